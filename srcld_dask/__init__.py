@@ -1,0 +1,26 @@
+"""Spatially-resolved chord length distributions (SR-CLDs) of gigapixel micrographs.
+
+The names in ``__all__`` are the whole public interface. They load on first use,
+so importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "SrcldError": "errors",
+    "SrcldWarning": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Statistics on a result: profiles, grain size, fits, zones and features."""

@@ -1,0 +1,1 @@
+"""Chord counting: Numba kernels, bins, and the Dask graph over them."""

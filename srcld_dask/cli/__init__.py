@@ -1,0 +1,1 @@
+"""The srcld command: arguments in, one library call, text out."""

@@ -1,0 +1,74 @@
+"""Flags that commands share, and flags made from a verb's options."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, get_origin
+
+import click
+
+from srcld_dask.options import Options
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+PATH = click.Path(path_type=Path)
+
+
+def output_flag(help: str, *, required: bool = True) -> Decorator:
+    return click.option("-o", "--output", type=PATH, required=required, help=help)
+
+
+def flags_from(model: type[Options]) -> Decorator:
+    """One flag for each option of `model`. Values stay text, for the model to read.
+
+    A list or tuple option may be repeated. Flags left out are not passed to the command.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def without_absent_flags(**given: Any) -> Any:
+            absent = {name for name in model.model_fields if given[name] in (None, ())}
+            return function(**{name: given[name] for name in given if name not in absent})
+
+        for name, field in reversed(model.model_fields.items()):
+            flag = name.replace("_", "-")
+            help = field.description or ""
+            if field.annotation is bool:
+                declaration = f"--{flag}/--no-{flag}" if field.default else f"--{flag}"
+                option = click.option(declaration, name, is_flag=True, default=None, help=help)
+            else:
+                if isinstance(field.default, str | int | float):
+                    help += f" [default: {field.default}]"
+                option = click.option(
+                    f"--{flag}",
+                    name,
+                    metavar=field.title or "VALUE",
+                    multiple=get_origin(field.annotation) in (list, tuple),
+                    required=field.is_required(),
+                    help=help,
+                )
+            option(without_absent_flags)
+        return without_absent_flags
+
+    return decorate
+
+
+force_flag = click.option("--force", is_flag=True, help="Redo the work even if it is up to date.")
+
+
+def computes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags that say where work runs, and run the command there."""
+
+    @click.option("--workers", type=click.IntRange(1), metavar="N", help="Threads [default: all].")
+    @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")
+    @click.option("--memory", metavar="SIZE", help="Memory for the blocks in work, such as 500MB.")
+    @functools.wraps(function)
+    def on_scheduler(
+        workers: int | None, scheduler: str | None, memory: str | None, **given: Any
+    ) -> Any:
+        from srcld_dask.pipeline.cluster import use_scheduler
+
+        with use_scheduler(workers=workers, scheduler=scheduler, memory=memory):
+            return function(**given)
+
+    return on_scheduler

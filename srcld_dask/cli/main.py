@@ -1,0 +1,70 @@
+"""The entry point: finds a command, and turns a user's mistake into one sentence."""
+
+import logging
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from srcld_dask import __version__
+from srcld_dask.errors import SrcldError, SrcldWarning, suggest
+
+# Each is the `command` of the module of its name, imported only when it is run.
+_COMMANDS = {
+    "demo": "Run every stage on synthetic tiles and draw the figure.",
+    "run": "Run the stages that a TOML config describes.",
+    "stitch": "Register overlapping tiles into a store.",
+    "segment": "Threshold a micrograph into a phase mask.",
+    "measure": "Count the chords of a mask, line by line.",
+    "plot": "Draw the SR-CLD figure of a window.",
+    "export": "Write a result, or a table made from it, as CSV.",
+    "info": "Say what an image or a store holds.",
+    "verify": "Name what is damaged or missing in a store.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _COMMANDS:
+            ctx.fail(f"'{cmd_name}' is not a command. {suggest(cmd_name, _COMMANDS)}")
+        return import_module(f"srcld_dask.cli.{cmd_name.replace('-', '_')}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        log = logging.getLogger("srcld_dask")
+        handler = logging.StreamHandler(sys.stderr)
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", SrcldWarning)
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (SrcldError, OSError) as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("\nStopped. Repeat the command to continue from here.", err=True)
+            ctx.exit(130)
+        finally:
+            log.removeHandler(handler)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="srcld")
+def main() -> None:
+    """Spatially-resolved chord length distributions, from tiles to a figure."""

@@ -1,0 +1,44 @@
+"""How the package tells a user of a mistake or a doubt."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
+
+
+class SrcldError(ValueError):
+    """A mistake the user can mend. The message names the file, the cause and the remedy."""
+
+
+class SrcldWarning(UserWarning):
+    """A step that went ahead, but that the user should know of."""
+
+
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def warn(message: str) -> None:
+    """Show a doubt and keep it with the running stage. Call it outside Dask tasks."""
+    for collected in _collectors.get():
+        if message not in collected:
+            collected.append(message)
+    warnings.warn(message, SrcldWarning, stacklevel=2)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the messages given to `warn`, which are still shown."""
+    collected: list[str] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest of `choices`, or else all of them."""
+    known = list(choices)
+    nearest = get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."

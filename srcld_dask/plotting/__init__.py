@@ -1,0 +1,1 @@
+"""Figures, the viewer and the report."""

@@ -1,0 +1,1 @@
+"""Micrograph to phase mask: filter, threshold and clean-up."""

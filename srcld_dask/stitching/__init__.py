@@ -1,0 +1,1 @@
+"""Tiles to a mosaic: layout, pair matching, global solve and fusion."""
