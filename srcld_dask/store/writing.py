@@ -1,0 +1,166 @@
+"""Changing a store: one writer at a time, and each stage replaced in a single step."""
+
+import hashlib
+import json
+import logging
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from srcld_dask import __version__
+from srcld_dask.errors import SrcldError, collect_warnings, warn
+from srcld_dask.geometry import Geometry, parse_direction
+from srcld_dask.store import nodes
+from srcld_dask.store.draft import Draft
+from srcld_dask.store.manifest import IMAGE, WORK, Manifest, Moves, Stage, is_store
+from srcld_dask.store.publishing import publish
+from srcld_dask.store.reading import Store, result_stage
+from srcld_dask.units import PixelSize
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def open_for_writing(path: str | os.PathLike[str]) -> Iterator["WritableStore"]:
+    """Lock the store at `path`, making it if there is nothing there yet."""
+    folder = Path(path)
+    is_new = not folder.exists()
+    if not (is_new or is_store(folder) or _is_unused(folder)):
+        raise SrcldError(
+            f"{folder} exists and is not a srcld store, so it is left alone. Choose another output."
+        )
+    (folder / WORK).mkdir(parents=True, exist_ok=True)
+    # The system drops this lock when its process dies, so a dead run blocks nobody.
+    lock = FileLock(folder / WORK / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise SrcldError(
+            f"{folder} is being written by another run. Wait for it, or stop it."
+        ) from None
+    try:
+        if not (folder / nodes.METADATA).exists():
+            publish(folder, Manifest())
+        store = WritableStore(path)
+        if store.manifest.moves:
+            publish(store.path, store.manifest)
+        yield store
+    except SrcldError:
+        if is_new and all(file.name in (nodes.METADATA, "lock") for file in _files(folder)):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    finally:
+        lock.release()
+
+
+class WritableStore(Store):
+    def run_stage(
+        self,
+        name: str,
+        work: Callable[[Draft], None],
+        *,
+        parent: str | None,
+        inputs: str | None,
+        parameters: dict[str, Any],
+        force: bool = False,
+    ) -> Stage:
+        """Have `work` write a stage, unless it stands with the same `inputs` and `parameters`.
+
+        `inputs` is the identity of the data that the stage reads, or None if there is none to
+        tell by. The earlier stage stays until `work` is done; what was made from it goes stale.
+        """
+        inputs = inputs or uuid.uuid4().hex
+        recipe = json.dumps([name, inputs, parameters, __version__], sort_keys=True)
+        key = hashlib.sha256(recipe.encode()).hexdigest()[:16]
+        earlier = self.stages.get(name)
+        if earlier and earlier.key == key and not force:
+            log.info("%s: %s is up to date.", self.name, name)
+            for message in earlier.warnings:
+                warn(message)
+            return earlier
+
+        draft = self._draft(name, key)
+        with collect_warnings() as warnings:
+            work(draft)
+        draft.close()
+        stage = Stage(
+            key=key,
+            parent=parent,
+            inputs=inputs,
+            parameters=parameters,
+            summary=draft.summary,
+            warnings=draft.warnings + warnings,
+            paths=draft.paths,
+            package_version=__version__,
+            finished=datetime.now(UTC).isoformat(timespec="seconds"),
+        )
+        self._commit(draft, stage)
+        return stage
+
+    def set_pixel_size(self, pixel_size: PixelSize | None) -> None:
+        """Change the scale of everything in the store, recomputing nothing."""
+        before = self.pixel_size
+        if pixel_size == before:
+            return
+        bent = []
+        for direction in self.directions:
+            old, new = (Geometry(parse_direction(direction), size) for size in (before, pixel_size))
+            if old.steep != new.steep or abs(old.slope - new.slope) > 1e-9:
+                bent.append(result_stage(direction))
+        set_aside = self._mark_stale(bent, "the pixels' aspect ratio changed")
+        self.manifest.pixel_size_um = pixel_size
+        self.manifest.moves = Moves(set_aside=set_aside, rescale=True)
+        publish(self.path, self.manifest)
+        if before is not None:
+            log.info("%s: the pixel size is now %s; it was %s.", self.name, pixel_size, before)
+
+    def _draft(self, name: str, key: str) -> Draft:
+        attempts = self.path / WORK / "drafts" / name
+        for abandoned in attempts.glob("*"):
+            if abandoned.name != key:
+                shutil.rmtree(abandoned)
+        if (attempts / key).exists():
+            log.info("%s: continuing %s from its finished blocks.", self.name, name)
+        return Draft(name, key, attempts / key)
+
+    def _commit(self, draft: Draft, stage: Stage) -> None:
+        manifest = self.manifest
+        earlier = manifest.stages.get(draft.stage)
+        outdated = manifest.descendants(draft.stage)
+        manifest.moves = Moves(
+            draft=draft.folder.relative_to(self.path).as_posix(),
+            install=stage.paths,
+            remove=[path for path in (earlier.paths if earlier else []) if path not in stage.paths],
+            set_aside=self._mark_stale(outdated, f"the {draft.stage} changed"),
+        )
+        manifest.stages[draft.stage] = stage
+        manifest.stale.pop(draft.stage, None)
+        if draft.stage == IMAGE:
+            manifest.image, manifest.pixel_size_um = draft.image, draft.pixel_size
+        publish(self.path, manifest)
+
+    def _mark_stale(self, names: list[str], reason: str) -> list[str]:
+        """Unlist the stages `names`, and give their paths."""
+        if names:
+            log.info("%s: now stale, as %s: %s.", self.name, reason, ", ".join(names))
+        self.manifest.stale.update(dict.fromkeys(names, reason))
+        return [path for name in names for path in self.stages.pop(name).paths]
+
+
+def _is_unused(folder: Path) -> bool:
+    """Empty, or holding only what a run killed in its first moment leaves."""
+    return folder.is_dir() and all(
+        entry.name == WORK or entry.match(f"{nodes.METADATA}.*{nodes.PARTIAL}")
+        for entry in folder.iterdir()
+    )
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    return (entry for entry in folder.rglob("*") if entry.is_file())
