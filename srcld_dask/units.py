@@ -13,7 +13,19 @@ MICRONS = "µm"
 
 _POWER_OF_TEN = {
     **{"pm": -6, "å": -4, "nm": -3, "um": 0, "mm": 3, "cm": 4, "m": 6},
-    **{"micron": 0, "microns": 0},
+    **{"micron": 0, "microns": 0, "angstrom": -4, "angstroms": -4},
+    **{
+        prefix + metre: power
+        for prefix, power in {
+            "pico": -6,
+            "nano": -3,
+            "micro": 0,
+            "milli": 3,
+            "centi": 4,
+            "": 6,
+        }.items()
+        for metre in ("meter", "meters", "metre", "metres")
+    },
 }
 _PIXELS = ("px", "pixel", "pixels")
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?)\s*([^\W\d]*)")

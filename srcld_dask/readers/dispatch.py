@@ -1,0 +1,185 @@
+"""Any supported file as a lazy image."""
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from srcld_dask.errors import SrcldError, collect_warnings, warn
+from srcld_dask.image import Image
+from srcld_dask.readers.colours import flatten
+from srcld_dask.readers.contents import Calibration, Contents, Selection
+from srcld_dask.readers.data_bar import DataBar, find_data_bar, given_data_bar
+from srcld_dask.readers.files import PathLike, SourceFile
+from srcld_dask.readers.formats import identify, is_image, is_zarr
+from srcld_dask.readers.instruments import from_sidecar, sidecars
+from srcld_dask.readers.options import ReadOptions
+from srcld_dask.readers.pictures import read_picture
+from srcld_dask.readers.rasters import TopRows
+from srcld_dask.units import PixelSize
+
+__all__ = ["describe_image", "is_image", "read_image"]
+
+# Each is `read_<format>` in this module, which is imported on first use.
+_READER_MODULES = {
+    "tiff": "tiff",
+    "npy": "numpy_files",
+    "npz": "numpy_files",
+    "hdf5": "hdf5",
+    "tesr": "neper",
+    "spparks": "spparks",
+    "ctf": "ebsd",
+    "ang": "ebsd",
+    "text": "text_grids",
+}
+_SIZES_AGREE_WITHIN = 0.01
+
+
+def read_image(
+    path: PathLike,
+    *,
+    pixel_size: str | PixelSize | None = None,
+    page: int | None = None,
+    key: str | None = None,
+    data_bar: str | int = "auto",
+) -> Image:
+    """Open a micrograph, mask or label map, whose format is told by its content.
+
+    Parameters
+    ----------
+    path
+        TIFF, PNG, JPEG, BMP, .npy, .npz, Zarr, OME-Zarr, a grid of numbers as text, DREAM.3D or
+        other HDF5, Neper .tesr, a SPPARKS dump, or an EBSD .ctf or .ang.
+    pixel_size
+        Such as ``"5.8nm"``. By default it is the file's own, if it has one.
+    page
+        The page, slice or time step of a stack, from 0. A stack is refused without it.
+    key
+        The array in an .npz, HDF5 or Zarr file, or the column of a dump or EBSD map.
+    data_bar
+        ``"auto"`` crops a microscope's data bar and warns that it did, ``"none"`` keeps every
+        row, and a number crops that many rows.
+
+    Returns
+    -------
+    Image
+        Lazy pixels: ``image[:100, :100]`` reads a window and ``np.asarray(image)`` all of them.
+        ``image.pixel_size`` is in µm, and ``image.metadata`` says what was found where.
+
+    Raises
+    ------
+    SrcldError
+        If the file is damaged, of no known format, or too large for its format.
+    """
+    given = {"pixel_size": pixel_size, "page": page, "key": key, "data_bar": data_bar}
+    return _open(path, ReadOptions.parse(given), must_choose=True)
+
+
+def describe_image(path: PathLike, **options: Any) -> dict[str, Any]:
+    """What `read_image` finds, as JSON values. A stack is described by its first page."""
+    with collect_warnings() as notices:
+        image = _open(path, ReadOptions.parse(options), must_choose=False)
+    size = image.pixel_size
+    return {
+        "path": image.name,
+        "format": image.metadata["format"],
+        "shape": list(image.shape),
+        "dtype": image.dtype.name,
+        "colour": image.colour,
+        "nodata": image.nodata,
+        "pixel_size_um": size and size.x,
+        "pixel_size_y_um": size and size.y,
+        "pixel_size_x_um": size and size.x,
+        **image.metadata,
+        "warnings": notices,
+    }
+
+
+def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
+    name = str(path)
+    selection = Selection(name, options.page, options.key, must_choose)
+    contents = _read(path, selection)
+    if options.key is not None and "key" not in selection.found:
+        raise SrcldError(f"{name} holds no named arrays, so it has no '{options.key}'. Drop --key.")
+    if "pages" not in selection.found:
+        selection.page_of(1)
+    calibration = _calibration(Path(path).expanduser(), contents)
+    bar = _data_bar(name, contents, calibration, options.data_bar)
+    height = contents.pixels.shape[0]
+    stored = TopRows(contents.pixels, height - bar.rows) if bar.rows else contents.pixels
+    flat = flatten(name, stored, contents.palette)
+    pixel_size = _pixel_size(options.pixel_size, calibration)
+    found = {
+        "instrument": calibration.instrument,
+        "pixel_size_source": pixel_size and ("given" if options.pixel_size else calibration.source),
+        "stage_um": calibration.stage_um and list(calibration.stage_um),
+        "data_bar_rows": bar.rows,
+        "data_bar_source": bar.rows and bar.source,
+    }
+    metadata = {"format": contents.format, **selection.found, **contents.metadata}
+    metadata |= {key: value for key, value in found.items() if value}
+    state = (contents.stamp, selection.found, bar.rows, pixel_size, options.record())
+    return Image(
+        flat.pixels,
+        name,
+        pixel_size,
+        contents.nodata,
+        colour=flat.colour,
+        identity=hashlib.sha256(ascii(state).encode()).hexdigest()[:32],
+        metadata=metadata,
+    )
+
+
+def _read(path: PathLike, selection: Selection) -> Contents:
+    folder = Path(path).expanduser().absolute()
+    if folder.is_dir():
+        if not is_zarr(folder):
+            raise SrcldError(
+                f"{path} is a folder, and not a Zarr store. Give one image, or stitch its tiles."
+            )
+        from srcld_dask.readers.zarr_arrays import read_zarr
+
+        return read_zarr(folder.resolve(), selection)
+    file = SourceFile.at(path)
+    form = identify(file)
+    if form in _READER_MODULES:
+        reader = getattr(import_module(f"{__package__}.{_READER_MODULES[form]}"), f"read_{form}")
+    else:
+        reader = partial(read_picture, form)
+    stamp = ascii((str(file.path.resolve()), file.size, file.modified_ns))
+    return replace(reader(file, selection), stamp=stamp)
+
+
+def _calibration(path: Path, contents: Contents) -> Calibration:
+    own = contents.calibration
+    if not contents.may_have_data_bar or (own.instrument and own.pixel_size):
+        return own
+    height, width = contents.pixels.shape[:2]
+    for sidecar in sidecars(path):
+        beside = from_sidecar(sidecar, (height, width))
+        if beside.instrument and own.pixel_size and "resolution" not in own.source:
+            return replace(beside, pixel_size=own.pixel_size, source=own.source)
+        if beside.instrument:
+            return beside
+    return own
+
+
+def _data_bar(name: str, contents: Contents, stated: Calibration, option: str | int) -> DataBar:
+    if isinstance(option, int):
+        return given_data_bar(name, contents.pixels.shape[0], option)
+    if option == "auto" and contents.may_have_data_bar:
+        return find_data_bar(contents.pixels, contents.palette, stated)
+    return DataBar()
+
+
+def _pixel_size(given: PixelSize | None, calibration: Calibration) -> PixelSize | None:
+    own = calibration.pixel_size
+    if (
+        given
+        and own
+        and max(abs(given.x / own.x - 1), abs(given.y / own.y - 1)) > _SIZES_AGREE_WITHIN
+    ):
+        warn(f"The pixel size {given} is used as given, but the {calibration.source} says {own}.")
+    return given or own
