@@ -1,0 +1,38 @@
+"""Writing a figure to a file, with no need for pyplot or a display."""
+
+import os
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from srcld_dask.errors import SrcldError
+from srcld_dask.store.nodes import replace_file
+
+FORMATS = ("png", "svg", "pdf")
+PRINT_DPI = 300
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """The format that `path` names. Ask before long work, so that a mistake costs nothing."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise SrcldError(f"{path}: a figure is PNG, SVG or PDF. End the name in one of these.")
+    if Path(path).is_dir():
+        raise SrcldError(f"{path} is a folder. Give the figure another name.")
+    return kind
+
+
+def render(figure: Figure, kind: str = "png", *, dpi: float = PRINT_DPI) -> bytes:
+    """The bytes of a figure's file."""
+    buffer = BytesIO()
+    # Journals refuse Matplotlib's default Type 3 fonts.
+    with mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str], *, dpi: float = PRINT_DPI) -> None:
+    """Write PNG, SVG or PDF, as the name says. A failure leaves an earlier file as it was."""
+    replace_file(Path(path), [render(figure, figure_format(path), dpi=dpi)])
