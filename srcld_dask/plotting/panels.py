@@ -1,0 +1,180 @@
+"""One panel of a figure each, drawn on the caller's axes.
+
+Position runs down the y axis, or along the x axis with ``position_axis="x"``. By default it
+runs as it does in the image, so that a panel can share its axis with the micrograph.
+"""
+
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colorbar import Colorbar
+from matplotlib.lines import Line2D
+from matplotlib.patches import StepPatch
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from srcld_dask.plotting import style
+
+PositionAxis = Literal["x", "y"]
+
+
+def natural_axis(result: xr.Dataset) -> PositionAxis:
+    """The image axis that a result's position is nearest to."""
+    return "x" if 45 < result.attrs["angle"] < 135 else "y"
+
+
+def length_edges(result: xr.Dataset) -> np.ndarray:
+    centres, widths = result["length"].values, result["bin_width"].values
+    return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
+
+
+def position_edges(result: xr.Dataset) -> np.ndarray:
+    """Where each position's lines begin and end. The last may hold fewer than the others."""
+    centres = result["position"].values
+    spacing = result.attrs["line_spacing"]
+    first = max(centres[0] - result.attrs["lines"] * spacing / 2, -spacing / 2)
+    if len(centres) == 1:
+        return np.array([first, 2 * centres[0] - first])
+    inner = centres[:-1] + (centres[0] - first)
+    return np.array([first, *inner, 2 * centres[-1] - inner[-1]])
+
+
+def has_log_bins(result: xr.Dataset) -> bool:
+    widths = result["bin_width"].values
+    growing = np.median(widths[len(widths) // 2 :]) > 3 * widths[0]
+    return bool(len(widths) > 3 and growing and length_edges(result)[0] > 0)
+
+
+def draw_density(
+    ax: Axes,
+    result: xr.Dataset,
+    *,
+    position_axis: PositionAxis | None = None,
+    length_limit: float | None = None,
+    density_limit: float | None = None,
+    cmap: str = style.COLOUR_MAP,
+) -> QuadMesh:
+    """The SR-CLD as a heat map, one row a position: pool a long result first.
+
+    Positions with no chords are grey, and those with no valid pixel are hatched.
+    """
+    along = position_axis or natural_axis(result)
+    positions, lengths = position_edges(result), length_edges(result)
+    density = result["density"].transpose("position", "length").values
+    mesh = ax.pcolormesh(
+        *((lengths, positions, density) if along == "y" else (positions, lengths, density.T)),
+        cmap=mpl.colormaps[cmap].with_extremes(bad=style.NO_CHORDS_COLOUR),
+        vmin=0,
+        vmax=density_limit,
+        rasterized=True,
+    )
+    _shade(ax, along, positions, result["n_valid"].values == 0, label="no data", **style.NO_DATA)
+    _label(ax, along, result, "Chord length")
+    _set_length_axis(ax, "x" if along == "y" else "y", result, length_limit)
+    return mesh
+
+
+def draw_colour_bar(
+    ax: Axes, mesh: QuadMesh, units: str, *, orientation: str = "vertical"
+) -> Colorbar:
+    """Fill `ax` with the key to a heat map. Its pointed end says that higher values saturate."""
+    bar = Colorbar(ax, mesh, orientation=orientation, extend="max", ticks=MaxNLocator(4))  # type: ignore[arg-type]
+    bar.set_label(f"Probability density (1/{units})", fontsize=style.FONT_SIZE)
+    style.label_axes(ax)
+    return bar
+
+
+def draw_mean(
+    ax: Axes,
+    profile: xr.Dataset,
+    *,
+    position_axis: PositionAxis | None = None,
+    colour: str = style.BLUE,
+    label: str = "mean",
+) -> Line2D:
+    """Mean chord length by position, with the band and the doubtful stretches of a profile."""
+    along = position_axis or natural_axis(profile)
+    positions, mean = profile["position"].values, profile["mean_length"].values
+    if "mean_low" in profile:
+        fill = ax.fill_betweenx if along == "y" else ax.fill_between
+        low, high = profile["mean_low"].values, profile["mean_high"].values
+        fill(positions, low, high, color=colour, alpha=0.25, linewidth=0, label="95% band")
+    if "few_chords" in profile:
+        doubtful = profile["few_chords"].values & np.isfinite(mean)
+        look = {"color": style.ORANGE, "alpha": 0.2, "linewidth": 0}
+        _shade(ax, along, position_edges(profile), doubtful, label="few chords", **look)
+    # A value between two gaps has no line to show it.
+    present = np.pad(np.isfinite(mean), 1)
+    alone = present[1:-1] & ~present[:-2] & ~present[2:]
+    (line,) = ax.plot(
+        *((mean, positions) if along == "y" else (positions, mean)),
+        color=colour,
+        linewidth=1.1,
+        marker="." if alone.any() else "",
+        markevery=alone,
+        label=label,
+    )
+    _label(ax, along, profile, "Mean chord")
+    return line
+
+
+def draw_cld(
+    ax: Axes,
+    cld: xr.Dataset,
+    *,
+    length_limit: float | None = None,
+    colour: str = style.BLUE,
+    label: str | None = None,
+    fill: bool = False,
+) -> StepPatch:
+    """One distribution, such as the overall CLD, as a histogram."""
+    density = np.nan_to_num(cld["density"].values.reshape(-1))
+    steps = ax.stairs(
+        density,
+        length_edges(cld),
+        fill=fill,
+        facecolor=(colour, 0.3),
+        edgecolor=colour,
+        linewidth=1.1,
+        label=label,
+    )
+    units = cld.attrs["units"]
+    style.label_axes(ax, f"Chord length ({units})", f"Probability density (1/{units})")
+    _set_length_axis(ax, "x", cld, length_limit)
+    return steps
+
+
+def _label(ax: Axes, along: PositionAxis, result: xr.Dataset, quantity: str) -> None:
+    units = result.attrs["units"]
+    labels = [f"{quantity} ({units})", f"Position ({units})"]
+    style.label_axes(ax, *(labels if along == "y" else reversed(labels)))
+    ax.ticklabel_format(axis=along, useOffset=False, style="plain")
+    if along == "y":
+        ax.yaxis.set_inverted(True)
+
+
+def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float | None) -> None:
+    edges = length_edges(result)
+    logarithmic = has_log_bins(result)
+    if logarithmic and getattr(ax, f"get_{name}scale")() != "log":
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        if edges[-1] > 30 * edges[0]:
+            axis.set_minor_formatter(NullFormatter())
+    ax.set(**{f"{name}lim": (edges[0] if logarithmic else max(edges[0], 0), limit or edges[-1])})
+
+
+def _shade(
+    ax: Axes, along: PositionAxis, edges: np.ndarray, where: np.ndarray, **look: Any
+) -> None:
+    """Cover the whole breadth of the axes at the positions `where`."""
+    if not where.any():
+        return
+    fill = ax.fill_betweenx if along == "y" else ax.fill_between
+    transform = ax.get_yaxis_transform() if along == "y" else ax.get_xaxis_transform()
+    sides = np.repeat(edges, 2)[1:-1]
+    fill(sides, 0, 1, where=np.repeat(where, 2).tolist(), transform=transform, **look)

@@ -1,0 +1,36 @@
+"""The look that all figures share."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from srcld_dask.plotting.saving import render
+
+FONT_SIZE = 9
+SMALL_FONT_SIZE = 7.5
+COLOUR_MAP = "viridis"
+
+# From Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
+BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73"
+NOTE_COLOUR = "0.35"
+NO_CHORDS_COLOUR = "0.82"
+NO_DATA = {"facecolor": "white", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
+
+
+class InlineFigure(Figure):
+    """A figure that a notebook shows even though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, dpi=110)
+
+
+def label_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
+    ax.tick_params(labelsize=FONT_SIZE - 1, length=3, pad=2)
+    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
+        axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
+        if label is not None:
+            axis.set_label_text(label, fontsize=FONT_SIZE)
+
+
+def literal(text: object) -> str:
+    """A user's text, made safe from being read as mathtext."""
+    return str(text).replace("$", r"\$")
