@@ -20,7 +20,8 @@ class Calibration:
     """What a file says of its scale and its instrument, and where it says so.
 
     `picture_rows` is the height of the scan and `bar_rows` that of the data bar:
-    instruments state one or the other. `stage_um` is (y, x).
+    instruments state one or the other. `stage_um` is (y, x). With `unit_assumed`, the file
+    gives its step no unit, and µm is taken.
     """
 
     source: str = ""
@@ -29,6 +30,7 @@ class Calibration:
     stage_um: tuple[float, float] | None = None
     picture_rows: int | None = None
     bar_rows: int | None = None
+    unit_assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,6 @@ class Contents:
     calibration: Calibration = Calibration()
     palette: np.ndarray | None = None
     nodata: int | None = None
-    may_have_data_bar: bool = False
     stamp: str = ""
     metadata: dict[str, Any] = field(default_factory=dict)
 

@@ -13,7 +13,7 @@ from srcld_dask.readers.colours import flatten
 from srcld_dask.readers.contents import Calibration, Contents, Selection
 from srcld_dask.readers.data_bar import DataBar, find_data_bar, given_data_bar
 from srcld_dask.readers.files import PathLike, SourceFile
-from srcld_dask.readers.formats import identify, is_image, is_zarr
+from srcld_dask.readers.formats import PICTURE_FORMATS, identify, is_image, is_zarr
 from srcld_dask.readers.instruments import from_sidecar, sidecars
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.readers.pictures import read_picture
@@ -32,7 +32,7 @@ _READER_MODULES = {
     "spparks": "spparks",
     "ctf": "ebsd",
     "ang": "ebsd",
-    "text": "text_grids",
+    "csv": "text_grids",
 }
 _SIZES_AGREE_WITHIN = 0.01
 
@@ -148,13 +148,14 @@ def _read(path: PathLike, selection: Selection) -> Contents:
         reader = getattr(import_module(f"{__package__}.{_READER_MODULES[form]}"), f"read_{form}")
     else:
         reader = partial(read_picture, form)
-    stamp = ascii((str(file.path.resolve()), file.size, file.modified_ns))
-    return replace(reader(file, selection), stamp=stamp)
+    contents = reader(file, selection)
+    stamp = (str(file.path.resolve()), file.size, file.modified_ns, contents.stamp)
+    return replace(contents, stamp=ascii(stamp))
 
 
 def _calibration(path: Path, contents: Contents) -> Calibration:
     own = contents.calibration
-    if not contents.may_have_data_bar or (own.instrument and own.pixel_size):
+    if contents.format not in PICTURE_FORMATS or (own.instrument and own.pixel_size):
         return own
     height, width = contents.pixels.shape[:2]
     for sidecar in sidecars(path):
@@ -169,13 +170,20 @@ def _calibration(path: Path, contents: Contents) -> Calibration:
 def _data_bar(name: str, contents: Contents, stated: Calibration, option: str | int) -> DataBar:
     if isinstance(option, int):
         return given_data_bar(name, contents.pixels.shape[0], option)
-    if option == "auto" and contents.may_have_data_bar:
+    if option == "auto" and contents.format in PICTURE_FORMATS:
         return find_data_bar(contents.pixels, contents.palette, stated)
     return DataBar()
 
 
 def _pixel_size(given: PixelSize | None, calibration: Calibration) -> PixelSize | None:
     own = calibration.pixel_size
+    if calibration.unit_assumed:
+        if own and not given:
+            warn(
+                f"The {calibration.source} has no unit, so it is taken as {own}. "
+                "If that is wrong, give --pixel-size."
+            )
+        return given or own
     if (
         given
         and own

@@ -36,7 +36,7 @@ _REFUSALS = {
     rb"version https://git-lfs": "a Git LFS pointer, not the file itself. Run git lfs pull",
     rb"\s*\*\*\*tess": "a Neper tessellation, not a raster. Write one with -format tesr",
 }
-_TILE_FORMATS = ("tiff", "png", "jpeg", "bmp", "gif", "webp", "pnm", "npy")
+PICTURE_FORMATS = ("tiff", "png", "jpeg", "bmp", "gif", "webp", "pnm")
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
 _KNOWN = "TIFF, PNG, JPEG, BMP, .npy, .npz, Zarr, CSV, DREAM.3D, .tesr, SPPARKS, .ctf or .ang"
 
@@ -57,7 +57,7 @@ def is_image(path: PathLike) -> bool:
         return is_zarr(path)
     try:
         return path.suffix.lower() in _IMAGE_SUFFIXES or (
-            identify(SourceFile.at(path)) in _TILE_FORMATS
+            identify(SourceFile.at(path)) in (*PICTURE_FORMATS, "npy")
         )
     except SrcldError:
         return False
@@ -84,4 +84,4 @@ def identify(file: SourceFile) -> str:
             f"{file.name} is damaged, or is not an image in a known format. Save it as {_KNOWN}."
         )
     # Without its header, an .ang file is just columns of numbers.
-    return "ang" if file.path.suffix.lower() == ".ang" else "text"
+    return "ang" if file.path.suffix.lower() == ".ang" else "csv"

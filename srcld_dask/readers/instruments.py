@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tifffile import TiffPage
 
 _FEI_TAGS = (34680, 34682)
+_PHENOM_TAG = 34683
 _ZEISS_TAG = 34118
 _TESCAN_TAG = 50431
 _METRE, _MILLIMETRE, _NANOMETRE = 1e6, 1e3, 1e-3
@@ -39,6 +40,8 @@ def from_tags(page: "TiffPage") -> Calibration:
         # The lines of text lie between binary blocks, and a thumbnail comes first.
         text = value.decode("latin-1") if isinstance(value, bytes) else value
         return _tescan(_fields(re.sub(r"[\0-\x08\r]", "\n", text)), "Tescan tag")
+    if "<FeiImage" in (xml := str(page.tags.valueof(_PHENOM_TAG))):
+        return _phenom(xml)
     return Calibration()
 
 
@@ -76,11 +79,11 @@ def _fei(sections: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
 
     width, height = (as_number(field(f"Resolution{axis}", "Image")) for axis in "XY")
     shrink = _shrink(width, height, shape)
-    sides = (field(key, "Scan", "EScan", "IScan") for key in ("PixelHeight", "PixelWidth"))
-    stage = _stage(*(field(f"Stage{axis}", "Stage", "EBeam") for axis in "YX"), _METRE)
+    y, x = (field(key, "Scan", "EScan", "IScan") for key in ("PixelHeight", "PixelWidth"))
+    stage = _stage(field("StageY", "Stage", "EBeam"), field("StageX", "Stage", "EBeam"), _METRE)
     return Calibration(
         "FEI tag",
-        pixel_size_from(*sides, microns=_METRE * shrink),
+        pixel_size_from(y, x, _METRE * shrink),
         _instrument("Thermo Fisher/FEI", field("SystemType", "System")),
         stage and (-stage[0], stage[1]),  # The stage's y points up the image.
         picture_rows=_rows(height, shrink),
@@ -88,9 +91,21 @@ def _fei(sections: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
     )
 
 
+def _phenom(xml: str) -> Calibration:
+    sides = {
+        axis: (as_number(number) or 0) * (microns_in(unit) or 0)
+        for axis, unit, number in re.findall(r'<pixel(Height|Width) unit="(\w+)">([^<]*)<', xml)
+    }
+    bar = re.search("<databarHeight>([^<]*)<", xml)
+    size = pixel_size_from(sides.get("Height"), sides.get("Width"))
+    return Calibration(
+        "Phenom tag", size, "Thermo Fisher Phenom", bar_rows=_rows(bar and bar[1], 1)
+    )
+
+
 def _zeiss(tag: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
     def microns(key: str) -> float | None:
-        _, value, unit, *_ = (*tag.get(key, ()), None, None, None)
+        value, unit = (*tag.get(key, ()), None, None, None)[1:3]
         number, scale = as_number(value), microns_in(unit)
         return None if number is None or scale is None else number * scale
 

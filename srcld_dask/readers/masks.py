@@ -1,67 +1,183 @@
 """Two-level masks that JPEG or anti-aliasing has blurred."""
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from srcld_dask.errors import warn
-from srcld_dask.image import Image
+from srcld_dask.image import Image, Window, block_windows, pack_colours, unpack_colours
+from srcld_dask.readers.colours import to_grey
+from srcld_dask.readers.formats import PICTURE_FORMATS
 from srcld_dask.readers.rasters import Mapped
+from srcld_dask.tasks import map_tasks
 
-_PICTURE_FORMATS = ("tiff", "png", "jpeg", "bmp", "gif", "webp", "pnm")
-_SAMPLE_SIDE, _SAMPLES = 512, 3
-# Fewer values than this are phases or labels, unless they lie only along edges.
-_MOST_LABELS = 8
-# Shares of the gap between the two levels: a pixel is pure within the first, and a pixel
-# beyond the second is too far from either to be JPEG ringing.
-_PURE, _RINGING = 0.02, 0.25
-_EDGE_REACH = 5
+_SAMPLE_SIDE, _SAMPLES_A_SIDE = 384, 3
+_BLOCK = (1024, 1024)
+# Whole numbers closer than this are labels, with no room for a blur between them.
+_SMALLEST_GAP = 16
+# JPEG rounds a flat 0 or 255 by up to this.
+_JPEG_DRIFT = 5
+# JPEG rings all through a block of 8 pixels that holds an edge.
+_RINGING_WINDOW = 15
+
+
+@dataclass(frozen=True)
+class _Levels:
+    low: float
+    high: float
+    # How far a pixel away from any edge may stray.
+    tolerance: float
+
+    def is_high(self, block: np.ndarray) -> np.ndarray:
+        return block > (self.low + self.high) / 2
 
 
 def clean_mask(image: Image) -> Image:
     """A blurred two-level mask with each pixel set to the nearer level; any other image as it is.
 
-    An image counts as such a mask if much of it is exactly at two levels, and whatever lies
-    well between them is at an edge from one to the other. A micrograph's noise fails the
-    first test, and a third phase the second.
+    Such a mask is exactly at its levels away from edges, which a micrograph's noise is not,
+    and is between them only on slopes, which a third phase is not.
     """
-    if image.metadata.get("format") not in _PICTURE_FORMATS or image.dtype == bool:
+    if image.metadata.get("format") not in PICTURE_FORMATS or image.dtype == bool:
         return image
-    if image.colour or image.nodata is not None:
-        return image
-    samples = _samples(image)
-    levels = _blurred_levels(samples, lossy=image.metadata["format"] in ("jpeg", "webp"))
+    grey, windows = to_grey(image), _sample_windows(image.shape)
+    levels = _two_levels(np.concatenate([grey[window].ravel() for window in windows]), image)
     if levels is None:
         return image
-    low, high = levels
+    gather = partial(_evidence, grey, levels)
+    # Samples turn down most images cheaply, but a third phase could be anywhere.
+    if not _is_blurred_mask(sum(map(gather, windows), Counter())) or not _is_blurred_mask(
+        sum(map_tasks(gather, block_windows(image.shape, _BLOCK), label="check mask"), Counter())
+    ):
+        return _as_it_is(image)
+    if image.colour:
+        values = _two_colours(image, grey, levels, windows)
+        if values is None:
+            return _as_it_is(image)
+        names = [f"#{value:06x}" for value in values]
+    else:
+        values = np.array([levels.low, levels.high]).astype(image.dtype)
+        names = [f"{value:g}" for value in values]
     warn(
-        f"{image.name} is a two-level mask blurred by JPEG or anti-aliasing. Each pixel was set to "
-        f"the nearer of {low:g} and {high:g}, so edges may be a pixel out. PNG keeps a mask exact."
+        f"{image.name} is a two-level mask blurred by JPEG or anti-aliasing. It was cleaned: each "
+        f"pixel is set to the nearer of {names[0]} and {names[1]}. PNG keeps a mask exact."
     )
     return replace(
         image,
-        pixels=Mapped(image.pixels, partial(_snap, low, high), image.dtype),
+        pixels=Mapped(grey.pixels, partial(_snap, levels, values), image.dtype),
         identity=image.identity and f"{image.identity}-cleaned",
-        metadata=image.metadata | {"cleaned_levels": [low.item(), high.item()]},
+        metadata=image.metadata | {"cleaned_levels": values.tolist()},
     )
 
 
-def _snap(low: np.generic, high: np.generic, block: np.ndarray) -> np.ndarray:
-    snapped = np.where(block > (low.item() + high.item()) / 2, high, low)
+def _as_it_is(image: Image) -> Image:
+    if image.metadata.get("lossy"):
+        warn(
+            f"{image.name} has lossy compression and is not a two-level mask. A phase matches "
+            "only pixels of exactly its value, so segment it, or save the mask as PNG."
+        )
+    return image
+
+
+def _snap(levels: _Levels, values: np.ndarray, block: np.ndarray) -> np.ndarray:
+    snapped = np.where(levels.is_high(block), values[1], values[0])
     return np.where(np.isfinite(block), snapped, block) if block.dtype.kind == "f" else snapped
 
 
-def _samples(image: Image) -> list[np.ndarray]:
+def _sample_windows(shape: tuple[int, int]) -> list[Window]:
     def spans(size: int) -> list[slice]:
-        if size <= _SAMPLE_SIDE * _SAMPLES:
+        if size <= _SAMPLE_SIDE * _SAMPLES_A_SIDE:
             return [slice(0, size)]
-        starts = np.linspace(0, size - _SAMPLE_SIDE, _SAMPLES).astype(int)
+        starts = np.linspace(0, size - _SAMPLE_SIDE, _SAMPLES_A_SIDE).astype(int)
         return [slice(start, start + _SAMPLE_SIDE) for start in starts.tolist()]
 
-    height, width = image.shape
-    return [image[rows, columns] for rows in spans(height) for columns in spans(width)]
+    return [(rows, columns) for rows in spans(shape[0]) for columns in spans(shape[1])]
 
 
-def _blurred_levels(samples, lossy):
-    return None
+def _two_levels(sample: np.ndarray, image: Image) -> _Levels | None:
+    """The commonest dark and bright values, unless there are too few others to be a blur."""
+    whole = sample.dtype.kind != "f"
+    sample = sample if whole else sample[abs(sample) < 1e30]
+    if not sample.size or not ((sample > sample.min()) & (sample < sample.max())).any():
+        return None
+    values, counts = np.unique(sample, return_counts=True)
+    if len(values) <= 3:
+        return None
+    dark = values < (float(values[0]) + float(values[-1])) / 2
+    low, high = (float(values[side][counts[side].argmax()]) for side in (dark, ~dark))
+    if whole and high - low < _SMALLEST_GAP:
+        return None
+    if not image.metadata.get("lossy") and not image.colour:
+        return _Levels(low, high, (high - low) / 250)
+    if sample.dtype == np.uint8 and not image.colour:
+        snapped = _to_extremes(np.array([low, high])).tolist()
+        drift = max(low - snapped[0], snapped[1] - high)
+        return _Levels(snapped[0], snapped[1], 1 + drift + (snapped == [0, 255]) * _JPEG_DRIFT)
+    return _Levels(low, high, 1)
+
+
+def _to_extremes(values: np.ndarray) -> np.ndarray:
+    return np.where(values <= _JPEG_DRIFT, 0, np.where(values >= 255 - _JPEG_DRIFT, 255, values))
+
+
+def _evidence(grey: Image, levels: _Levels, window: Window) -> Counter[str]:
+    """Counts of the kinds of pixel in a window that tell a mask from other images."""
+    import cv2
+
+    def extremes(block: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+        square = np.ones((side, side), np.uint8)
+        return cv2.erode(block, square), cv2.dilate(block, square)
+
+    gap = levels.high - levels.low
+    level = np.nan_to_num((grey[window] - levels.low) / gap).clip(-1, 2).astype(np.float32)
+    high = level > 0.5
+    stray = abs(level - high)
+    pure = stray <= 1.001 * levels.tolerance / gap
+    inside = np.equal(*extremes(high.view(np.uint8), _RINGING_WINDOW))
+    darkest, brightest = extremes(level, 5)
+    between = stray > 0.25
+    on_slope = (darkest < level - 0.2) & (brightest > level + 0.2)
+    plateau = (stray > 0.04) & (brightest - darkest < np.minimum(0.4 * stray, 0.1))
+    plateau[:2], plateau[-2:], plateau[:, :2], plateau[:, -2:] = False, False, False, False
+    kinds = {
+        "low": ~high,
+        "high": high,
+        "pure low": pure & ~high,
+        "pure high": pure & high,
+        "inside": inside,
+        "pure inside": pure & inside,
+        "between": between,
+        "on slope": between & on_slope,
+        "plateau": plateau,
+    }
+    return Counter({kind: int(np.count_nonzero(found)) for kind, found in kinds.items()})
+
+
+def _is_blurred_mask(count: Counter[str]) -> bool:
+    pixels = count["low"] + count["high"]
+    ringing_only = count["between"] < 0.002 * pixels
+    return (
+        count["pure low"] + count["pure high"] >= 0.25 * pixels
+        and count["pure low"] >= 0.05 * count["low"]
+        and count["pure high"] >= 0.05 * count["high"]
+        and count["pure inside"] >= 0.93 * count["inside"] - 0.002 * pixels
+        and count["plateau"] <= 0.002 * count["on slope"]
+        and (ringing_only or count["on slope"] >= 0.7 * count["between"])
+    )
+
+
+def _two_colours(
+    image: Image, grey: Image, levels: _Levels, windows: list[Window]
+) -> np.ndarray | None:
+    """The colours of the dark and the bright phase; None if either has several."""
+    colours = unpack_colours(np.concatenate([image[window].ravel() for window in windows]))
+    brightness = np.concatenate([grey[window].ravel() for window in windows])
+    found = []
+    for level in (levels.low, levels.high):
+        phase = colours[brightness == level].astype(int)
+        found.append(np.median(phase, axis=0))
+        if np.mean(abs(phase - found[-1]).max(axis=1) > 96) > 0.01:
+            return None
+    return pack_colours(_to_extremes(np.array(found)).astype(np.uint8))

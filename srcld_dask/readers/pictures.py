@@ -47,7 +47,8 @@ def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
     if "dpi" in picture.info:
         x_dpi, y_dpi = map(float, picture.info["dpi"])
         calibration = from_resolution(y_dpi, x_dpi, f"{form.upper()} resolution")
-    return Contents(form, pixels, calibration, palette, may_have_data_bar=True)
+    metadata = {"lossy": True} if form == "jpeg" else {}
+    return Contents(form, pixels, calibration, palette, metadata=metadata)
 
 
 def _open(form: str, handle: BinaryIO) -> Any:

@@ -195,7 +195,7 @@ class Plane:
             index.pop()
         block = read_window(self.source, tuple(index))
         block = block.transpose([sorted(self.axes).index(axis) for axis in self.axes])
-        return np.ascontiguousarray(np.flip(block, np.flatnonzero(self.flipped).tolist()))
+        return np.ascontiguousarray(np.flip(block, tuple(np.flatnonzero(self.flipped))))
 
 
 def as_displayed(raster: Raster, orientation: object) -> Raster:

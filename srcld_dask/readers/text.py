@@ -6,7 +6,10 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from io import TextIOWrapper
+from typing import TextIO
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.readers.files import PathLike, SourceFile, check_whole_read
@@ -21,8 +24,9 @@ _MARKS = {
 }
 _JAPANESE_MICRONS = "\N{GREEK SMALL LETTER MU}m".encode("cp932")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _SAMPLE_LINES = 40
+_SAMPLE_BYTES = 2**16
 
 
 def read_text(path: PathLike) -> str:
@@ -36,16 +40,28 @@ def read_text(path: PathLike) -> str:
     return text
 
 
+@contextmanager
+def open_text(file: SourceFile, form: str) -> Iterator[TextIO]:
+    """Stream a long file's lines. Its encoding is judged by its start."""
+    with file.open(form) as handle:
+        encoding = _encoding(handle.read(_SAMPLE_BYTES))
+        handle.seek(0)
+        with TextIOWrapper(handle, encoding, errors="replace") as text:
+            yield text
+
+
 def decode_text(raw: bytes) -> str:
     """Decode by the byte-order mark, else as UTF-16 or UTF-8, else as a Windows code page."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    text = raw.decode(encoding or _unmarked_encoding(raw), errors="replace")
+    text = raw.decode(_encoding(raw), errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Files joined end to end keep their marks, and old Windows programs pad the end.
     return text.replace("\ufeff", "").rstrip("\0\x1a")
 
 
-def _unmarked_encoding(raw: bytes) -> str:
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
     start = raw[:4096].rstrip(b"\0")
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4:
@@ -59,10 +75,11 @@ def _unmarked_encoding(raw: bytes) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """The trimmed cells of one line, and its number from 1."""
+    """The trimmed cells of one line, and its number from 1. `width` counts empty last cells too."""
 
     line: int
     cells: list[str]
+    width: int
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class Table:
     def number(self, row: Row, column: int) -> float:
         """The finite number in a cell, written with a decimal point or comma."""
         cell = row.cells[column]
-        if _MAYBE_THOUSANDS.fullmatch(cell) and not self._has_plain_decimal_comma():
+        if MAYBE_THOUSANDS.fullmatch(cell) and not self._has_plain_decimal_comma():
             raise SrcldError(
                 f"{self.name}, line {row.line}: the comma in '{cell}' could mark decimals or "
                 f"thousands. Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
@@ -88,7 +105,7 @@ class Table:
 
     def _has_plain_decimal_comma(self) -> bool:
         return any(
-            "," in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+            "," in cell and _NUMBER.fullmatch(cell) and not MAYBE_THOUSANDS.fullmatch(cell)
             for row in self.rows
             for cell in row.cells
         )
@@ -136,7 +153,7 @@ def split_rows(text: str, name: str) -> Iterator[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith(("#", "%"))
+        if line.strip() and not re.match(r"\s*(#(?!N/A)|%)", line)
     ]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]
@@ -149,11 +166,11 @@ def split_rows(text: str, name: str) -> Iterator[Row]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except (csv.Error, ValueError) as error:
             raise SrcldError(f"{name}, line {number} is not a row of a table: {error}.") from None
-        cells = [cell.strip() for cell in cells]
+        cells, width = [cell.strip() for cell in cells], len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            yield Row(number, cells)
+            yield Row(number, cells, width)
 
 
 def _find_delimiter(lines: list[str]) -> str:

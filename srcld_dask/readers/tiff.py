@@ -19,6 +19,8 @@ from srcld_dask.readers.tiff_pixels import FORM, open_tiff, page_pixels
 from srcld_dask.readers.tiff_scales import tiff_calibration
 
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
+_ONE_SAMPLE = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
+_JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _ORIENTATION = 274
 _PHOTOMETRIC = 262
 
@@ -43,7 +45,8 @@ def read_tiff(file: SourceFile, selection: Selection) -> Contents:
             warn("The TIFF stores white as zero. It is read as displayed, so white is highest.")
             pixels = _inverted(pixels, page.bitspersample)
         pixels = as_displayed(pixels, page.tags.valueof(_ORIENTATION))
-    return Contents("tiff", pixels, calibration, palette, may_have_data_bar=True)
+    metadata = {"lossy": True} if page.compression in _JPEGS else {}
+    return Contents("tiff", pixels, calibration, palette, metadata=metadata)
 
 
 @contextmanager
@@ -78,7 +81,7 @@ def _check_page(file: SourceFile, page: TiffPage) -> None:
     if page.dtype is None:
         raise ValueError(f"its samples of {page.bitspersample} bits are of no known type")
     check_pixels(file.name, (page.imagelength, page.imagewidth, page.samplesperpixel), page.dtype)
-    from_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    from_jpeg = page.compression in _JPEGS
     known = (*_GREYS, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE, *[PHOTOMETRIC.YCBCR] * from_jpeg)
     if page.photometric not in known:
         space = getattr(page.photometric, "name", page.photometric)
@@ -102,7 +105,7 @@ def _choose(
     number, channel = divmod(selection.page_of(len(pages) * channels), channels)
     page = pages[number]
     pixels = page_pixels(file, page)
-    if _channels(page) > 1 or (page.samplesperpixel > 1 and page.photometric in (0, 3)):
+    if _channels(page) > 1 or (page.samplesperpixel > 1 and page.photometric in _ONE_SAMPLE):
         return page, Plane(pixels, (0, 1), (min(channel, page.samplesperpixel - 1),))
     if page.samplesperpixel > 4:
         raise SrcldError(f"{file.name} has {page.samplesperpixel} channels. Save it as RGB.")

@@ -67,14 +67,13 @@ def _choose_array(folder: Path, group: zarr.Group, selection: Selection) -> Path
     if selection.key is None and (image := _multiscales(group)):
         return _inside(folder, image["datasets"][0]["path"])
     images: dict[str, str] = {}
-    nodes = _nodes(folder)
-    for key, node in nodes.items():
+    for key, node in _nodes(folder).items():
+        # A pyramid is one image, unless a level is asked for by name.
+        is_level = key.rpartition("/")[0] in images and key != selection.key
         if isinstance(node, zarr.Group) and (image := _multiscales(node)):
             images[key] = f"{key}/{image['datasets'][0]['path']}"
-        elif isinstance(node, zarr.Array) and node.ndim >= 2:
-            # A pyramid is one image, unless a level is asked for by name.
-            if key == selection.key or key.rpartition("/")[0] not in images:
-                images[key] = key
+        elif isinstance(node, zarr.Array) and node.ndim >= 2 and not is_level:
+            images[key] = key
     return _inside(folder, images[selection.key_of(list(images))])
 
 
