@@ -12,6 +12,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "SrcldError": "errors",
     "SrcldWarning": "errors",
+    "astm_grain_size": "analysis.grain_size",
+    "find_zones": "analysis.zones",
+    "measure": "pipeline.measure",
+    "open_result": "pipeline.stores",
+    "read_image": "pipeline.inputs",
+    "set_pixel_size": "pipeline.stores",
 }
 __all__ = sorted(_HOMES)
 

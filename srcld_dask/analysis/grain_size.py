@@ -1,0 +1,48 @@
+"""The ASTM E112 grain size number, from the mean lineal intercept."""
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.errors import SrcldError
+from srcld_dask.units import MICRONS
+
+
+def astm_grain_size(ds: xr.Dataset) -> xr.DataArray:
+    """The ASTM E112 grain size number G by position.
+
+    G = −6.643856·log10(mean chord in mm) − 3.288, so a mean chord of 20 µm is G 8.
+    Boundaries drawn as pixels shorten every chord, which raises G.
+
+    Parameters
+    ----------
+    ds
+        A result, or what `overall`, `profile` or `find_zones` makes of one. It needs a pixel
+        size, and chords weighted by count.
+
+    Returns
+    -------
+    xarray.DataArray
+        G, lazy if `ds` is; NaN where there is no chord.
+    """
+    if not isinstance(ds, xr.Dataset) or "mean_length" not in ds:
+        raise SrcldError("The ASTM grain size is made from a result. Pass what `measure` gives.")
+    if obstacle := grain_size_obstacle(ds):
+        raise SrcldError(obstacle)
+    grain_size = -6.643856 * xr.DataArray(np.log10(ds["mean_length"] / 1000)) - 3.288
+    grain_size.attrs = {"long_name": "ASTM E112 grain size number", "units": "1"}
+    return grain_size.rename("astm_grain_size")
+
+
+def grain_size_obstacle(ds: xr.Dataset) -> str | None:
+    """Why `ds` has no grain size, or None if it has one."""
+    if ds["mean_length"].attrs.get("units", ds.attrs.get("units")) != MICRONS:
+        return (
+            "The ASTM grain size needs a pixel size, and this result is in pixels. "
+            "Measure with one, such as pixel_size='0.5um' or --pixel-size 0.5um."
+        )
+    if ds.attrs.get("weighting") == "length":
+        return (
+            "The ASTM grain size needs the plain mean chord, and this result is weighted by "
+            "length. Measure with weighting='count'."
+        )
+    return None

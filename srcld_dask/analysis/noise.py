@@ -1,0 +1,167 @@
+"""How far a mean strays by chance, given that neighbouring lines cut the same features.
+
+The scatter is measured, not assumed. Second differences between neighbouring blocks of lines
+cancel a gradient, and the few that straddle a step are rejected. Comparing them with second
+differences between single lines gives the correlation from line to line.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from srcld_dask.analysis.series import Moments, Series
+from srcld_dask.errors import SrcldError
+
+# A block is long enough when it holds this many independent lines.
+_LINES_PER_BLOCK = 5
+_FEWEST_BLOCKS = 5
+_BLOCKS_NEARBY = 32
+_FREEDOM_PER_BLOCK = 0.7
+_OUTLIER = 3.5**2
+_MEDIAN_OF_SQUARED_NORMAL = 0.4549
+# Lines that differ by less than this share of what independent chords would give are near copies.
+_NEAR_COPIES = 0.15
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Means, the variances of their errors, and the degrees of freedom of those variances."""
+
+    mean: np.ndarray
+    error: np.ndarray
+    freedom: float
+
+    def margin(self, confidence: float) -> np.ndarray:
+        """Half the width of the confidence interval."""
+        if not 0 < confidence < 1:
+            raise SrcldError(f"The confidence must lie between 0 and 1, not {confidence}.")
+        return stdtrit(self.freedom, (1 + confidence) / 2) * np.sqrt(self.error)
+
+    def limits(self, confidence: float) -> np.ndarray:
+        """The lower and upper confidence limits of means that are positive, and so skewed."""
+        factor = np.exp(self.margin(confidence) / self.mean)
+        return np.array([self.mean / factor, self.mean * factor])
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The chance scatter of a series near each of its positions.
+
+    Attributes
+    ----------
+    scatter
+        The variance of one position's mean, over what independent chords would give.
+    reach
+        The distance in positions over which correlation falls to 1/e.
+    """
+
+    series: Series
+    block: int
+    lines: int
+    scatter: np.ndarray
+    reach: np.ndarray
+    freedom: float
+
+    def estimate(self, start: ArrayLike, stop: ArrayLike) -> Estimate:
+        """The means of the runs from each `start` to its `stop`, none of them empty."""
+        start, stop = np.asarray(start), np.asarray(stop)
+        size, middle = stop - start, (start + stop) // 2
+        pooled = self.series.over(start, stop)
+        # A short run has too few chords to tell their variance.
+        wider = self.series.over(
+            np.minimum(start, middle - self.block // 2).clip(0),
+            np.maximum(stop, middle + self.block // 2).clip(max=len(self.series)),
+        )
+        scatter = self.scatter[middle]
+        inflation = scatter * _variance_of_sum(size, self.reach[middle]) / size
+        # What near copies share never averages out, as in grains that span the image.
+        inflation += (1 - scatter / _NEAR_COPIES).clip(0) * size * self.lines
+        return Estimate(pooled.mean, inflation * wider.variance / pooled.count, self.freedom)
+
+
+def block_size(moments: Moments) -> int:
+    """The fewest positions whose mean is nearly independent of that of the next as many."""
+    series = moments.length
+    longest = max(1, len(series) // _FEWEST_BLOCKS)
+    mean_chord = series.over(0, len(series)).mean if len(series) else 0
+    block = max(2, round(2 * mean_chord / moments.pitch))
+    while block < longest:
+        of_lines, of_blocks = (np.median(x) for x in _second_differences(series, block))
+        if block * of_lines >= _LINES_PER_BLOCK * of_blocks:
+            break
+        block = round(block * 1.4)
+    return min(block, longest)
+
+
+def measure_noise(series: Series, block: int, lines: int) -> Noise:
+    """Measure the scatter of `series` between blocks of about `block` positions."""
+    size = len(series)
+    if size < _FEWEST_BLOCKS:
+        freedom = max(1.0, series.count.mean() / lines - 1)
+        return Noise(series, size, lines, np.zeros(size), np.ones(size), freedom)
+    block = min(block, size // _FEWEST_BLOCKS)
+    nearby = min(size, max(_BLOCKS_NEARBY * block, 512))
+    of_lines, of_blocks = (
+        _typical_nearby(squares, round(len(squares) * nearby / size), size, block)
+        for squares in _second_differences(series, block)
+    )
+    reaches = np.geomspace(0.1, 1.5 * block, 64)
+    line_gain, block_gain = _expected_differences(block, reaches)
+    reach = np.interp(of_blocks / of_lines.clip(1e-12), block_gain / line_gain, reaches)
+    scatter = of_lines / _expected_differences(block, reach)[0]
+    return Noise(series, block, lines, scatter, reach, _FREEDOM_PER_BLOCK * (nearby / block - 1))
+
+
+def estimate_mean(series: Series, moments: Moments) -> Estimate:
+    """The mean of a whole series of `moments`. Long blocks let slow fluctuations count."""
+    block = max(block_size(moments), len(series) // _BLOCKS_NEARBY)
+    return measure_noise(series, block, moments.lines).estimate(0, len(series))
+
+
+def _second_differences(series: Series, block: int) -> list[np.ndarray]:
+    """Squared second differences at a lag of `block`: of single positions, then of blocks.
+
+    Each is divided by what it would be on average if chords were independent.
+    """
+    starts = np.arange(0, len(series) - 3 * block + 1, max(1, block // 16))
+    blocks = [series.over(starts + i * block, starts + (i + 1) * block) for i in range(3)]
+    middles = [starts + i * block + block // 2 for i in range(3)]
+    of_lines = [
+        (series.mean[middle], pooled.variance / series.count[middle])
+        for middle, pooled in zip(middles, blocks, strict=True)
+    ]
+    of_blocks = [(pooled.mean, pooled.independent_error) for pooled in blocks]
+    return [
+        (a - 2 * b + c) ** 2 / (error_a + 4 * error_b + error_c)
+        for (a, error_a), (b, error_b), (c, error_c) in (of_lines, of_blocks)
+    ]
+
+
+def _typical_nearby(squares: np.ndarray, count: int, size: int, block: int) -> np.ndarray:
+    """At each of `size` positions, the mean of the `count` nearest squares but for outliers."""
+
+    def nearby(values: np.ndarray, statistic: str) -> np.ndarray:
+        whole = pd.Series(values).rolling(count, min_periods=1).agg(statistic).to_numpy()
+        return np.pad(whole[count - 1 :], (count // 2, (count - 1) // 2), mode="edge")
+
+    if size >= 3 * _FEWEST_BLOCKS * block:
+        typical = nearby(squares, "median") / _MEDIAN_OF_SQUARED_NORMAL
+        squares = np.where(squares <= _OUTLIER * typical, squares, np.nan)
+    centres = np.linspace(1.5 * block, size - 1.5 * block, len(squares))
+    return np.interp(np.arange(size), centres, np.nan_to_num(nearby(squares, "mean")).clip(0))
+
+
+def _variance_of_sum(size: ArrayLike, reach: np.ndarray) -> np.ndarray:
+    """Of `size` values of unit variance whose correlation falls exponentially over `reach`."""
+    rho = np.exp(-1 / reach)
+    return size * (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**size) / (1 - rho) ** 2
+
+
+def _expected_differences(block: int, reach: np.ndarray) -> list[np.ndarray]:
+    """The means of `_second_differences` for such values."""
+    rho = np.exp(-block / reach)
+    one, two, three = (_variance_of_sum(i * block, reach) for i in (1, 2, 3))
+    return [(6 - 8 * rho + 2 * rho**2) / 6, (15 * one - 6 * two + three) / (6 * block)]

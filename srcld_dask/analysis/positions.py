@@ -1,0 +1,95 @@
+"""Where a result's positions and bins lie, and choosing a range of positions."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.errors import SrcldError
+from srcld_dask.results import VARIABLES
+from srcld_dask.units import MICRONS, Length, parse_length
+
+# A number is in the result's unit. Text names its own: "650um", or "300px" for 300 lines.
+Distance = float | str | Length
+
+
+@dataclass(frozen=True)
+class Extents:
+    """The first line of each position and the line after its last, as line numbers."""
+
+    first: np.ndarray
+    after: np.ndarray
+
+
+def check_result(ds: object) -> None:
+    """Refuse what is not a result with at least one position."""
+    needed = {"units", "line_spacing", "step_length", "lines"}
+    if not (isinstance(ds, xr.Dataset) and set(VARIABLES) <= set(ds) and needed <= set(ds.attrs)):
+        raise SrcldError(
+            f"This {type(ds).__name__} is not a whole SR-CLD result. "
+            "Pass what `measure` or `open_result` gives, or a range of its positions."
+        )
+    if not ds.sizes.get("position"):
+        raise SrcldError("The result has no `position` axis, or an empty one. Select a range.")
+    if (np.diff(ds["position"].values) <= 0).any():
+        raise SrcldError("The result's positions are out of order. Use `.sortby('position')`.")
+
+
+def in_lines(ds: xr.Dataset, distance: Distance) -> float:
+    """A position or a distance along the position axis, as a number of lines."""
+    if isinstance(distance, Real):
+        return round(float(distance) / ds.attrs["line_spacing"], 6)
+    spacing = ds.attrs["line_spacing"] if ds.attrs["units"] == MICRONS else None
+    return round(parse_length(distance).pixels(spacing), 6)
+
+
+def in_positions(ds: xr.Dataset, distance: Distance, name: str) -> int:
+    """How many positions a distance spans: at least one, and at most all."""
+    lines = in_lines(ds, distance)
+    if not lines > 0:
+        raise SrcldError(f"The {name} must be greater than zero, not {distance}.")
+    return max(1, round(min(lines / ds.attrs["lines"], ds.sizes["position"])))
+
+
+def extents(ds: xr.Dataset) -> Extents:
+    """Which lines each position holds."""
+    centres, lines = _line_numbers(ds), ds.attrs["lines"]
+    sizes = np.full(len(centres), float(lines))
+    if len(centres) > 1:
+        # The last position may hold fewer lines, which brings it nearer to the one before.
+        sizes[-1] = min(lines, round(2 * (centres[-1] - centres[-2])) - lines)
+    first = centres - (sizes - 1) / 2
+    return Extents(first, first + sizes)
+
+
+def bin_edges(ds: xr.Dataset) -> np.ndarray:
+    """The B + 1 edges of the length bins, in the result's unit."""
+    centres, widths = ds["length"].values, ds["bin_width"].values
+    return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
+
+
+def select(
+    ds: xr.Dataset, start: Distance | None = None, stop: Distance | None = None
+) -> xr.Dataset:
+    """The positions from `start` up to, but not including, `stop`.
+
+    A number is in the result's unit, as `position` and a zone's `start` and `stop` are.
+    Text names its own unit: ``"650um"``, or ``"300px"`` for line 300.
+    """
+    check_result(ds)
+    centres = _line_numbers(ds)
+    first = 0 if start is None else np.searchsorted(centres, in_lines(ds, start))
+    after = len(centres) if stop is None else np.searchsorted(centres, in_lines(ds, stop))
+    if first >= after:
+        low, high = ds["position"].values[[0, -1]]
+        raise SrcldError(
+            f"No position lies from {'the start' if start is None else start} to "
+            f"{'the end' if stop is None else stop}. "
+            f"Choose a range within {low:g} to {high:g} {ds.attrs['units']}."
+        )
+    return ds.isel(position=slice(first, after))
+
+
+def _line_numbers(ds: xr.Dataset) -> np.ndarray:
+    return np.round(ds["position"].values / ds.attrs["line_spacing"], 6)

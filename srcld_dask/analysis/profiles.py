@@ -1,0 +1,81 @@
+"""The moving mean chord length, with a band that tells change from chance."""
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.analysis.noise import block_size, measure_noise
+from srcld_dask.analysis.percentiles import percentile_variables
+from srcld_dask.analysis.positions import Distance, in_positions
+from srcld_dask.analysis.series import read_moments
+
+ENOUGH_CHORDS = 20
+
+_LENGTHS = {
+    "mean_length": "moving mean chord length",
+    "mean_low": "lower confidence limit of the mean",
+    "mean_high": "upper confidence limit of the mean",
+    "std_length": "standard deviation of chord length",
+}
+_NUMBERS = {
+    "n_chords": "chords in the window",
+    "n_independent": "independent chords that would give as sure a mean",
+    "few_chords": "whether chords are too few to trust the mean",
+}
+
+
+def profile(
+    ds: xr.Dataset, *, window: Distance | None = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """Statistics of the chords in a window that moves along the positions.
+
+    Parameters
+    ----------
+    ds
+        A result, or a range of its positions.
+    window
+        The window's extent: a number in the result's unit, or text such as ``"2um"`` or
+        ``"101px"``. It is rounded to an odd number of positions, and is cut short at the ends.
+        By default it holds about five independent lines.
+    confidence
+        How often the band should hold the true mean at a given position.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `position`: `mean_length` with its band `mean_low` to `mean_high`, `std_length`,
+        `p10_length`, `median_length`, `p90_length`, `n_chords`, `n_independent` and `few_chords`.
+        The band allows for neighbouring lines cutting the same features. Percentiles are
+        interpolated within bins; the rest is exact. Lengths are NaN where the window has no chord.
+    """
+    moments = read_moments(ds)
+    block, total = block_size(moments), ds.sizes["position"]
+    size = (block if window is None else in_positions(ds, window, "window")) | 1
+    first = np.arange(total) - size // 2
+    start, stop = np.searchsorted(moments.occupied, [first, first + size])
+    filled = start < stop
+
+    values = {name: np.full(total, np.nan) for name in _LENGTHS}
+    values |= {"n_chords": np.zeros(total, np.int64), "n_independent": np.zeros(total)}
+    if filled.any():
+        start, stop = start[filled], stop[filled]
+        noise = measure_noise(moments.length, max(block, size), moments.lines)
+        estimate, pooled = noise.estimate(start, stop), moments.length.over(start, stop)
+        values["mean_length"][filled] = estimate.mean
+        values["mean_low"][filled], values["mean_high"][filled] = estimate.limits(confidence)
+        spread = pooled.variance * (pooled.variance > moments.length.grain)
+        values["std_length"][filled] = np.sqrt(spread)
+        values["n_chords"][filled] = pooled.count
+        values["n_independent"][filled] = np.minimum(pooled.count, pooled.variance / estimate.error)
+    values["few_chords"] = values["n_independent"] < ENOUGH_CHORDS
+
+    variables = {
+        name: xr.Variable("position", values[name], {"long_name": long_name, "units": unit})
+        for names, unit in ((_LENGTHS, ds.attrs["units"]), (_NUMBERS, "1"))
+        for name, long_name in names.items()
+    }
+    extent = size * ds.attrs["lines"] * ds.attrs["line_spacing"]
+    return xr.Dataset(
+        variables | dict(percentile_variables(ds, size)),
+        {"position": ds["position"].variable},
+        ds.attrs | {"window": extent, "confidence": confidence},
+    )

@@ -1,0 +1,136 @@
+"""Chord statistics along the position axis, which any run of positions pools in constant time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from srcld_dask.analysis.positions import check_result
+
+
+@dataclass(frozen=True)
+class Average:
+    """The mean and variance of a quantity over `count` chords."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    count: np.ndarray
+
+    @property
+    def independent_error(self) -> np.ndarray:
+        """The variance that the mean would have if chords were independent."""
+        return self.variance / self.count
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The mean and variance of a quantity of chords, at each position that has chords.
+
+    `grain` is the variance that rounding to whole pixels hides; no run has less.
+    """
+
+    weight: np.ndarray
+    count: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    grain: float
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __getitem__(self, part: slice) -> "Series":
+        columns = (self.weight, self.count, self.mean, self.variance)
+        weight, count, mean, variance = (column[part] for column in columns)
+        return Series(weight, count, mean, variance, self.grain)
+
+    def over(self, start: ArrayLike, stop: ArrayLike) -> Average:
+        """Pool the runs from each `start` to its `stop`. An empty run gives NaN."""
+        weight, count, first, second = (
+            np.take(running, stop) - np.take(running, start) for running in self._running
+        )
+        with np.errstate(invalid="ignore"):
+            offset = first / weight
+            variance = np.maximum(second / weight - offset**2, self.grain)
+        return Average(offset + self._centre, variance, count)
+
+    def around(self, size: int) -> Average:
+        """Pool the `size` positions around each, or as many as there are."""
+        start = np.arange(len(self)) - size // 2
+        return self.over(start.clip(0), (start + size).clip(max=len(self)))
+
+    @cached_property
+    def _centre(self) -> float:
+        return float(np.average(self.mean, weights=self.weight))
+
+    @cached_property
+    def _running(self) -> list[np.ndarray]:
+        offset = self.mean - self._centre
+        terms = (
+            *(self.weight, self.count),
+            *(self.weight * offset, self.weight * (self.variance + offset**2)),
+        )
+        return [np.concatenate([[0.0], np.cumsum(term)]) for term in terms]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A result's exact moments in memory, a few numbers a position.
+
+    Attributes
+    ----------
+    occupied
+        The indices of the positions that have chords.
+    length, log_length
+        The series on those positions.
+    pitch
+        The distance from one position to the next, in the result's unit.
+    lines
+        The lines in one position.
+    """
+
+    occupied: np.ndarray
+    length: Series
+    log_length: Series
+    pitch: float
+    lines: int
+
+    def __getitem__(self, part: slice) -> "Moments":
+        return Moments(
+            self.occupied[part], self.length[part], self.log_length[part], self.pitch, self.lines
+        )
+
+    def log_spread(self, size: int) -> Series:
+        """The squared distance of ln(length) from its mean over `size` positions."""
+        logs = self.log_length
+        local = logs.around(size)
+        squares = logs.variance + (logs.mean - local.mean) ** 2
+        # A result keeps no fourth moment. That of a normal variable only sets a scale.
+        return Series(logs.weight, logs.count, squares, 2 * local.variance**2, logs.grain**2)
+
+
+def is_plain_count(ds: xr.Dataset) -> bool:
+    """Whether every chord adds exactly 1 to `counts`."""
+    return ds.attrs.get("weighting") == "count" and ds.attrs.get("border") != "correct"
+
+
+def read_moments(ds: xr.Dataset) -> Moments:
+    """Compute the moments of a result; its counts are only read if chords have weights."""
+    check_result(ds)
+    names = ["n_chords", "mean_length", "std_length", "geometric_mean_length", "std_log_length"]
+    weights = ds["n_chords"] if is_plain_count(ds) else ds["counts"].sum("length")
+    table = ds[names].assign(weight=weights).compute()
+    occupied = np.flatnonzero(table["weight"].values > 0)
+    weight, count, mean, std, geometric, std_log = (
+        table[name].values[occupied].astype(float) for name in ("weight", *names)
+    )
+    step, lines = ds.attrs["step_length"], ds.attrs["lines"]
+    typical = float(np.average(mean, weights=weight)) if len(occupied) else step
+    return Moments(
+        occupied,
+        Series(weight, count, mean, std**2, step**2 / 12),
+        Series(weight, count, np.log(geometric), std_log**2, (step / typical) ** 2 / 12),
+        ds.attrs["line_spacing"] * lines,
+        lines,
+    )

@@ -1,0 +1,148 @@
+"""Splitting a specimen into zones, and choosing the windows worth looking at."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.analysis.changes import Evidence, find_changes
+from srcld_dask.analysis.options import MIN_EFFECT
+from srcld_dask.analysis.positions import Distance, extents, in_positions
+from srcld_dask.analysis.series import Moments, read_moments
+from srcld_dask.analysis.summaries import summarise
+from srcld_dask.errors import SrcldError
+from srcld_dask.units import MICRONS
+
+_LARGEST_OVERLAP = 0.25
+
+
+def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
+    """Split the positions where the chord length distribution changes by more than chance.
+
+    A uniform specimen gives one zone at least 19 times in 20. A smooth gradient gives a
+    staircase of zones, whose boundaries mark no step. Lines without chords split nothing.
+
+    Parameters
+    ----------
+    ds
+        A result, or a range of its positions.
+    min_effect
+        The smallest change that counts, in standard deviations of chord length.
+        Raise it for fewer zones.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
+        `stop` is the next one's `start`, and the statistics of each zone's chords.
+    """
+    if not min_effect >= 0:
+        raise SrcldError(f"min_effect must be zero or more, not {min_effect}.")
+    moments = read_moments(ds)
+    changes = find_changes(Evidence.of(moments), min_effect) if len(moments.occupied) else []
+    return summarise(ds, moments, np.array([0, *_between(moments, changes)]))
+
+
+@dataclass(frozen=True)
+class _Sight:
+    """Something to see at the position of index `centre`."""
+
+    centre: float
+    score: float
+    reason: str
+
+
+def rank_windows(
+    ds: xr.Dataset, *, span: Distance | None = None, n: int = 4, zones: xr.Dataset | None = None
+) -> xr.Dataset:
+    """The windows most worth looking at: bands and sharp changes first, then typical ones.
+
+    Parameters
+    ----------
+    ds
+        A result.
+    span
+        A window's extent: a number in the result's unit, or text such as ``"70um"``.
+        By default 70 µm, or an eighth of the positions if there is no pixel size.
+    n
+        The most windows to give. They overlap by a quarter at most, so fewer may fit.
+    zones
+        What `find_zones` gave for `ds`, if it has been run.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `window`, best first: `start`, `stop`, `reason` and `score`, which is the size of the
+        changes in view in standard deviations of chord length.
+    """
+    if n < 1:
+        raise SrcldError(f"Ask for at least one window, not {n}.")
+    moments, total = read_moments(ds), ds.sizes["position"]
+    if span is None and ds.attrs["units"] == MICRONS:
+        span = 70.0
+    size = max(1, total // 8) if span is None else in_positions(ds, span, "span")
+    zones = find_zones(ds) if zones is None else zones
+    lines, spacing = extents(ds), ds.attrs["line_spacing"]
+    inner = np.searchsorted(lines.first, zones["start"].values[1:] / spacing - 0.5)
+    borders = np.array([0, *inner, total])
+
+    sights = _changes(moments, borders, size, ds.attrs["units"]) + _views(zones, borders, size)
+    chosen: dict[int, _Sight] = {}
+    for sight in sorted(sights, key=lambda sight: -sight.score):
+        first = int(np.clip(round(sight.centre - size / 2), 0, total - size))
+        apart = all(abs(first - other) >= (1 - _LARGEST_OVERLAP) * size for other in chosen)
+        if apart and len(chosen) < n:
+            chosen[first] = sight
+
+    firsts, unit = np.array(list(chosen)), {"units": ds.attrs["units"]}
+    variables = {
+        "start": ("window", lines.first[firsts] * spacing, unit),
+        "stop": ("window", lines.after[firsts + size - 1] * spacing, unit),
+        "score": ("window", [sight.score for sight in chosen.values()], {"units": "1"}),
+        "reason": ("window", [sight.reason for sight in chosen.values()]),
+    }
+    return xr.Dataset(variables, {"window": np.arange(1, len(chosen) + 1)}, ds.attrs)
+
+
+def _between(moments: Moments, changes: list[int]) -> np.ndarray:
+    """The positions at which zones begin: half way across any gap without chords."""
+    after = np.array(changes, int)
+    return (moments.occupied[after - 1] + 1 + moments.occupied[after]) // 2
+
+
+def _changes(moments: Moments, borders: np.ndarray, size: int, unit: str) -> list[_Sight]:
+    """Each boundary between zones, and each zone that fits in a window as a band."""
+    if len(borders) == 2:
+        return []
+    at = np.searchsorted(moments.occupied, borders)
+    split, half = at[1:-1], max(1, size // 2)
+    start, stop = np.maximum(at[:-2], split - half), np.minimum(at[2:], split + half)
+    scores = Evidence.of(moments).contrast(start, split, stop).effect.max(axis=0)
+    before, after = moments.length.over(start, split).mean, moments.length.over(split, stop).mean
+
+    sights = []
+    for border, score, left, right in zip(borders[1:-1], scores, before, after, strict=True):
+        reason = f"mean chord goes from {left:.3g} to {right:.3g} {unit}"
+        if abs(np.log(right / left)) < 0.05:
+            reason = f"the distribution changes shape at a mean chord of {right:.3g} {unit}"
+        sights.append(_Sight(border, score, reason))
+    grows = after > before
+    for i, (low, high) in enumerate(pairwise(borders[1:-1])):
+        if high - low < 0.8 * size and grows[i] != grows[i + 1]:
+            kind, around = "coarse" if grows[i] else "fine", (before[i] + after[i + 1]) / 2
+            reason = f"{kind} band: mean chord {after[i]:.3g} {unit} amid {around:.3g} {unit}"
+            sights.append(_Sight((low + high) / 2, scores[i] + scores[i + 1], reason))
+    return sights
+
+
+def _views(zones: xr.Dataset, borders: np.ndarray, size: int) -> list[_Sight]:
+    """The middle of each zone, the longest first; then the rest of each."""
+    middles, others = [], []
+    for index in np.argsort(-np.diff(borders), kind="stable"):
+        low, high = borders[index : index + 2]
+        middle, reason = (low + high) / 2, f"typical of zone {zones['zone'].values[index]}"
+        middles.append(_Sight(middle, 0.0, reason))
+        centres = np.linspace(low + size / 2, high - size / 2, min(64, 2 * (high - low) // size))
+        others += [_Sight(centre, 0.0, reason) for centre in centres]
+    return middles + others

@@ -1,0 +1,71 @@
+"""Writing tables as CSV that spreadsheets and programs both read right."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from srcld_dask.errors import SrcldError
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# Semicolons and tabs too: where they are the separator, they would start a cell of their own.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathLike[str]) -> Path:
+    """Write a frame, or the consecutive pieces of one, without its index.
+
+    The file appears whole or not at all. Numbers read back exactly and missing values are empty.
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    path = Path(path)
+    if path.is_dir():
+        raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            # Without the byte-order mark Excel garbles µm.
+            file.write("\N{BYTE ORDER MARK}".encode())
+            for index, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+                if index == 0:
+                    file.write(b",".join(_cell(str(name)) for name in piece.columns) + b"\n")
+                if not piece.empty:
+                    rows = zip(*_column_groups(piece), strict=True)
+                    file.write(b"".join((b",".join(row) or b'""') + b"\n" for row in rows))
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def _column_groups(frame: pd.DataFrame) -> Iterator[list[bytes]]:
+    """For each run of columns of one type, the text of its rows."""
+    stop = 0
+    for dtype, run in groupby(frame.dtypes):
+        start, stop = stop, stop + len(list(run))
+        group = frame.iloc[:, start:stop]
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and not np.isinf(group.values).any():
+            # JSON rows are CSV rows, and orjson prints them many times faster than pandas does.
+            numbers = np.ascontiguousarray(group.values, float if dtype.kind == "f" else None)
+            text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)
+            yield text[2:-2].replace(b"null", b"").split(b"],[")
+        else:
+            yield [b",".join(map(_cell, row)) for row in group.itertuples(index=False, name=None)]
+
+
+def _cell(value: object) -> bytes:
+    if isinstance(value, int | float | np.number) or value is None or value is pd.NA:
+        return b"" if pd.isna(value) else str(value).encode()
+    text = str(value)
+    if _FORMULA.match(text):
+        text = f"'{text}"
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode(errors="backslashreplace")
