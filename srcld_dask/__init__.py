@@ -16,6 +16,7 @@ _HOMES = {
     "find_zones": "analysis.zones",
     "measure": "pipeline.measure",
     "open_result": "pipeline.stores",
+    "plot": "pipeline.plot",
     "read_image": "pipeline.inputs",
     "set_pixel_size": "pipeline.stores",
 }

@@ -21,6 +21,7 @@ _COMMANDS = {
     "plot": "Draw the SR-CLD figure of a window.",
     "export": "Write a result, or a table made from it, as CSV.",
     "info": "Say what an image or a store holds.",
+    "set-pixel-size": "Correct a store's pixel size, recomputing nothing.",
     "verify": "Name what is damaged or missing in a store.",
 }
 

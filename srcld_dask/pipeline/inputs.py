@@ -7,13 +7,47 @@ from typing import Any
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image
+from srcld_dask.readers import dispatch
 from srcld_dask.readers.arrays import from_array
-from srcld_dask.readers.dispatch import read_image
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.store.draft import Draft
 from srcld_dask.store.manifest import IMAGE, is_store
 from srcld_dask.store.reading import Store
 from srcld_dask.store.writing import WritableStore
+
+
+def read_image(
+    path: str | os.PathLike[str],
+    *,
+    pixel_size: str | None = None,
+    page: int | None = None,
+    key: str | None = None,
+    data_bar: str | int = "auto",
+) -> Image:
+    """Open a micrograph, a mask, a label map or the image of a store.
+
+    Parameters
+    ----------
+    path
+        A file or a Zarr folder. The format is told by the content.
+    pixel_size
+        Such as ``"5.8nm"``, in place of the file's own.
+    page
+        The page, slice or time step of a stack, from 0.
+    key
+        The array of a file that holds several.
+    data_bar
+        ``"auto"`` finds and crops a microscope's data bar, ``"none"`` keeps it, and a number
+        crops that many rows.
+
+    Returns
+    -------
+    Image
+        Lazy where the format allows. It has ``shape``, ``dtype``, ``pixel_size`` (``.y`` and
+        ``.x`` in µm, or None) and ``metadata``; index it to read a window.
+    """
+    given = {"pixel_size": pixel_size, "page": page, "key": key, "data_bar": data_bar}
+    return open_image(path, ReadOptions.parse(given))
 
 
 def as_path(source: object) -> Path | None:
@@ -23,12 +57,14 @@ def as_path(source: object) -> Path | None:
 def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) -> Image:
     """An array, an `Image`, a file or a store as an image: the store's mask if `segmented`."""
     path = as_path(source)
+    if (path is None or is_store(path)) and _chooses_part(options):
+        raise SrcldError("page, key and data_bar apply to files, not to arrays or stores.")
     if path is None:
         image = source if isinstance(source, Image) else from_array(source)
     elif is_store(path):
         image = Store(path).measurable() if segmented else Store(path).image()
     else:
-        image = read_image(path, **dict(options))
+        image = dispatch.read_image(path, **dict(options))
     return replace(image, pixel_size=options.pixel_size or image.pixel_size)
 
 
@@ -60,4 +96,8 @@ def import_image(
         draft.write_image(image, categorical=categorical)
 
     store.run_stage(IMAGE, copy, parent=None, inputs=image.identity, parameters={}, force=force)
-    store.set_pixel_size(image.pixel_size or store.pixel_size)
+    store.set_pixel_size(image.pixel_size)
+
+
+def _chooses_part(options: ReadOptions) -> bool:
+    return options.page is not None or options.key is not None or isinstance(options.data_bar, int)

@@ -16,6 +16,7 @@ MASK_NODATA = 255
 RESULTS = "srcld"
 PROVENANCE = "provenance"
 WORK = "srcld-work"
+DRAFTS = f"{WORK}/drafts"
 
 # These paths get renamed and deleted, so a damaged manifest must not lead out of the store.
 InnerPath = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]

@@ -12,6 +12,7 @@ from srcld_dask.image import Image
 from srcld_dask.store import nodes
 from srcld_dask.store.arrays import StoredArray
 from srcld_dask.store.manifest import (
+    DRAFTS,
     IMAGE,
     MASK,
     MASK_NODATA,
@@ -63,6 +64,14 @@ class Store:
         return sorted(names, key=parse_direction)
 
     @property
+    def unfinished(self) -> list[str]:
+        """The stages that a run began and has not finished."""
+        drafts = self.path / DRAFTS
+        begun = [*drafts.glob(f"{IMAGE}/*"), *drafts.glob(f"{MASK}/*")]
+        begun += drafts.glob(f"{RESULTS}/*/*")
+        return sorted({attempt.parent.relative_to(drafts).as_posix() for attempt in begun})
+
+    @property
     def n_levels(self) -> int:
         """The depth of the pyramids; each level halves the one before, rounding up."""
         stored = self._stored_image()
@@ -101,8 +110,12 @@ class Store:
 
     def measurable(self, level: int = 0) -> Image:
         """What chords are counted on: the mask, or the image if that came in segmented."""
-        segmented = MASK in self.stages or MASK in self.manifest.stale
-        return self.mask(level) if segmented else self.image(level)
+        measured_as_is = any(
+            self.stages[result_stage(direction)].parent == IMAGE for direction in self.directions
+        )
+        if MASK in self.stages or (MASK in self.manifest.stale and not measured_as_is):
+            return self.mask(level)
+        return self.image(level)
 
     def result(self, direction: object = None) -> "xr.Dataset":
         """A lazy result; by default the horizontal one, or else the first by angle."""

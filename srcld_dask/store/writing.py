@@ -19,7 +19,7 @@ from srcld_dask.errors import SrcldError, collect_warnings, warn
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.store import nodes
 from srcld_dask.store.draft import Draft
-from srcld_dask.store.manifest import IMAGE, WORK, Manifest, Moves, Stage, is_store
+from srcld_dask.store.manifest import DRAFTS, IMAGE, WORK, Manifest, Moves, Stage, is_store
 from srcld_dask.store.publishing import publish
 from srcld_dask.store.reading import Store, result_stage
 from srcld_dask.units import PixelSize
@@ -122,7 +122,7 @@ class WritableStore(Store):
             log.info("%s: the pixel size is now %s; it was %s.", self.name, pixel_size, before)
 
     def _draft(self, name: str, key: str) -> Draft:
-        attempts = self.path / WORK / "drafts" / name
+        attempts = self.path / DRAFTS / name
         for abandoned in attempts.glob("*"):
             if abandoned.name != key:
                 shutil.rmtree(abandoned)

@@ -1,0 +1,84 @@
+"""What one task does with one piece: read it and find its runs."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from srcld_dask.chords import cache, planes
+from srcld_dask.chords.lines import Lines, Piece
+from srcld_dask.chords.runs import Chords, Runs, find_runs
+from srcld_dask.chords.selection import Selected, Selection
+from srcld_dask.chords.spans import Reach, Spans, find_spans, valid_runs
+from srcld_dask.image import Image
+
+
+class Scanned(NamedTuple):
+    runs: Runs
+    spans: Spans | None = None
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Finds the runs of a piece, in the `block` that Dask hands over or else in the image."""
+
+    image: Image
+    lines: Lines
+    selection: Selection
+    key: Hashable
+
+    def scan(self, piece: Piece, block: np.ndarray | None) -> Scanned:
+        def compute() -> Runs:
+            return self._runs(*self._select(piece, block), with_starts=False)
+
+        return Scanned(cache.cached(self.key, piece, compute) if block is None else compute())
+
+    def scan_valid(self, piece: Piece, block: np.ndarray | None) -> Runs:
+        """The valid runs at the ends of a piece."""
+        runs = valid_runs(self._select(piece, block)[1].invalid, len(piece.steps))
+        return runs._replace(inner=Chords(np.empty(0), np.empty(0)))
+
+    def scan_with_spans(
+        self, piece: Piece, block: np.ndarray | None, reach: Reach | None
+    ) -> Scanned:
+        pixels, selected = self._select(piece, block)
+        runs = self._runs(pixels, selected, with_starts=True)
+        return Scanned(runs, find_spans(runs, selected.invalid, reach))
+
+    def _select(self, piece: Piece, block: np.ndarray | None) -> tuple[np.ndarray, Selected]:
+        """The pixels of a piece, and its planes with a row for each line."""
+        window = self.lines.window(piece)
+        pixels = self.image[window] if block is None else np.asarray(block, self.image.dtype)
+        covered = self.selection.covered(window, pixels)
+        if self.lines.geometry.slope:
+            covered = np.ones(pixels.shape, bool) if covered is None else covered
+            pixels, covered = (self.lines.straighten(part, piece) for part in (pixels, covered))
+        pixels = _plain(pixels)
+        selected = self.selection.select(pixels, covered)
+        if self.lines.geometry.steep:
+            selected = Selected(*(planes.transposed(plane, len(piece.lines)) for plane in selected))
+        return pixels, selected
+
+    def _runs(self, pixels: np.ndarray, selected: Selected, *, with_starts: bool) -> Runs:
+        steep = self.lines.geometry.steep
+        repeats = end_labels = None
+        if self.selection.grains:
+            repeats = planes.repeat_plane(pixels, down=steep)
+            repeats = planes.transposed(repeats, pixels.shape[1]) if steep else repeats
+            end_labels = planes.as_codes(pixels[[0, -1]] if steep else pixels[:, [0, -1]].T)
+        return find_runs(
+            *selected,
+            pixels.shape[0 if steep else 1],
+            repeats=repeats,
+            end_labels=end_labels,
+            with_starts=with_starts,
+        )
+
+
+def _plain(pixels: np.ndarray) -> np.ndarray:
+    """Contiguous, and with every true byte 1: in a mask from Pillow they are 255."""
+    pixels = np.ascontiguousarray(pixels)
+    if pixels.dtype == bool and pixels.view(np.uint8).max() > 1:
+        return pixels.view(np.uint8) != 0
+    return pixels

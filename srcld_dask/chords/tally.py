@@ -1,0 +1,151 @@
+"""Adding chords into the bins and exact sums of their positions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srcld_dask.chords.bins import Bins
+from srcld_dask.chords.runs import Chords
+from srcld_dask.jit import kernel
+
+_NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
+
+
+class Tally(NamedTuple):
+    """Running totals by position. `sums` are of w, wL, wL², w ln L and w ln² L."""
+
+    counts: np.ndarray
+    numbers: np.ndarray
+    sums: np.ndarray
+    n_inside: np.ndarray
+    n_valid: np.ndarray
+
+    @classmethod
+    def empty(cls, n_positions: int, n_bins: int, dtype: np.dtype) -> "Tally":
+        return cls(
+            np.zeros((n_positions, n_bins), dtype),
+            np.zeros((len(_NUMBERS), n_positions), np.int64),
+            np.zeros((5, n_positions)),
+            *np.zeros((2, n_positions), np.int64),
+        )
+
+    def copy(self) -> "Tally":
+        return Tally(*(array.copy() for array in self))
+
+    def add_chords(
+        self,
+        chords: Chords,
+        positions: np.ndarray,
+        bins: Bins,
+        *,
+        keep_cut: bool = False,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        """Add `chords`, those of line i at `positions[i]`, each with weight 1 by default."""
+        lengths = np.arange(min(_longest(chords), bins.longest) + 1)
+        _add(
+            *chords,
+            positions,
+            np.asarray(() if weights is None else weights, self.counts.dtype),
+            keep_cut,
+            bins.shortest,
+            bins.longest,
+            bins.index_of(lengths).astype(np.uint32),
+            np.log(np.maximum(lengths, 1)),
+            *self[:3],
+        )
+
+    def variables(self) -> dict[str, np.ndarray]:
+        """The totals as the variables of a result, in steps."""
+        with np.errstate(invalid="ignore"):
+            mean, square, mean_log, square_log = self.sums[1:] / self.sums[0]
+            phase_fraction = self.n_inside / self.n_valid
+        return {
+            "counts": self.counts,
+            **dict(zip(_NUMBERS, self.numbers, strict=True)),
+            "mean_length": mean,
+            "std_length": _deviation(mean, square),
+            "geometric_mean_length": np.exp(mean_log),
+            "std_log_length": _deviation(mean_log, square_log),
+            "phase_fraction": phase_fraction,
+            "n_valid": self.n_valid,
+        }
+
+
+def density(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Counts ÷ (bin width × all counts of the position); NaN where there are none."""
+    scaled = np.multiply.outer(counts.sum(axis=1), widths)
+    with np.errstate(invalid="ignore"):
+        return np.divide(counts, scaled, out=scaled)
+
+
+def count_lengths(chords: Chords, *, keep_cut: bool) -> np.ndarray:
+    """The number of chords of each length 0, 1, 2, …"""
+    by_length = np.zeros(_longest(chords) + 1, np.int64)
+    _count(chords.lengths, keep_cut, by_length)
+    return by_length
+
+
+def _longest(chords: Chords) -> int:
+    return int(max(chords.lengths.max(initial=0), -chords.lengths.min(initial=0)))
+
+
+def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    variance = mean_square - mean**2
+    # Chords of one length have no spread, whatever rounding has left.
+    return np.sqrt(np.where(variance < 1e-13 * mean_square, 0, variance))
+
+
+@kernel
+def _count(lengths: np.ndarray, keep_cut: bool, by_length: np.ndarray) -> None:
+    for length in lengths:
+        by_length[np.uint64(abs(length))] += keep_cut or length > 0
+
+
+@kernel
+def _add(
+    offsets: np.ndarray,
+    lengths: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+    keep_cut: bool,
+    shortest: int,
+    longest: int,
+    bin_of: np.ndarray,
+    log_of: np.ndarray,
+    counts: np.ndarray,
+    numbers: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for line in range(len(positions)):
+        if offsets[line] == offsets[line + 1]:
+            continue
+        position = np.uint64(positions[line])
+        n_chords = n_cut = n_short = n_long = 0
+        total = first = second = first_log = second_log = 0.0
+        # Unsigned indices spare Numba's test for counting from the end.
+        for chord in range(np.uint64(offsets[line]), np.uint64(offsets[line + 1])):
+            length = np.int64(lengths[chord])
+            if length < 0:
+                n_cut += 1
+                if not keep_cut:
+                    continue
+                length = -length
+            if length < shortest:
+                n_short += 1
+            elif length > longest:
+                n_long += 1
+            else:
+                weight = weights[chord] if len(weights) else 1
+                log = log_of[np.uint64(length)]
+                counts[position, bin_of[np.uint64(length)]] += weight
+                n_chords += 1
+                total += weight
+                first += weight * length
+                second += weight * length * float(length)
+                first_log += weight * log
+                second_log += weight * log * log
+        for row, number in enumerate((n_chords, n_cut, n_short, n_long)):
+            numbers[row, position] += number
+        for row, moment in enumerate((total, first, second, first_log, second_log)):
+            sums[row, position] += moment

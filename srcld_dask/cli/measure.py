@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.cli.flags import PATH, computes, flags_from, force_flag, output_flag
+from srcld_dask.readers.options import ReadOptions
+
+
+@click.command("measure")
+@click.argument("image", type=PATH)
+@output_flag("The store to keep the result in. [default: IMAGE, if it is one]", required=False)
+@flags_from(MeasureOptions)
+@flags_from(ReadOptions)
+@force_flag
+@computes
+def command(image: Path, output: Path | None, **options: Any) -> None:
+    """Count the chords on every line of IMAGE: a store, a mask or a map of grain IDs."""
+    from srcld_dask.pipeline.measure import measure
+    from srcld_dask.pipeline.stores import summarise
+    from srcld_dask.store.manifest import is_store
+
+    output = output or (image if is_store(image) else None)
+    click.echo(summarise(measure(image, output=output, **options)))
+    click.echo(f"The result is in {output}" if output else "Give -o S.zarr to keep the result.")

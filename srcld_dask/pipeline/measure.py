@@ -1,0 +1,173 @@
+"""The `measure` verb."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from srcld_dask.chords.measurement import Measurement
+from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.errors import SrcldError, collect_warnings
+from srcld_dask.image import Image
+from srcld_dask.pipeline.inputs import as_path, import_image, is_same_store, open_image
+from srcld_dask.pipeline.stores import open_result
+from srcld_dask.readers.masks import clean_mask
+from srcld_dask.readers.options import ReadOptions
+from srcld_dask.results import with_units
+from srcld_dask.store.draft import Draft
+from srcld_dask.store.manifest import IMAGE, MASK, is_store
+from srcld_dask.store.reading import Store, result_stage
+from srcld_dask.store.writing import WritableStore, open_for_writing
+
+
+def measure(
+    image: Any,
+    phase: Any = None,
+    *,
+    grains: bool = False,
+    background: int | Sequence[int] | None = None,
+    nodata: float | Sequence[float] | None = None,
+    direction: str | float = "horizontal",
+    bins: str | int | Sequence[float] = "doane",
+    log_bins: bool = False,
+    border: str = "drop",
+    weighting: str = "count",
+    min_length: float | str | None = None,
+    max_length: float | str | None = None,
+    lines: int = 1,
+    pixel_size: str | None = None,
+    page: int | None = None,
+    key: str | None = None,
+    data_bar: str | int = "auto",
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """Count the chords on every line of a mask or a map of grain IDs.
+
+    Parameters
+    ----------
+    image
+        A NumPy, Dask or Zarr array, a file, or a store.
+    phase
+        The value or colour that chords run through. By default the higher of two values; an
+        image with more is then refused.
+    grains, background
+        With `grains`, every run of one ID is a chord, except the IDs in `background`.
+    nodata
+        Values that were not measured. They cut chords as the image's edge does.
+    direction
+        Of the chords: ``"horizontal"``, ``"vertical"``, or degrees anticlockwise as displayed.
+    bins
+        A number, edges in the result's unit, or a rule: ``"doane"``, ``"sqrt"``, ``"sturges"``,
+        ``"rice"``, ``"scott"`` or ``"fd"``. All but edges cost one pass over the image.
+    log_bins
+        Space the bins logarithmically, still on whole-pixel edges.
+    border
+        ``"drop"`` leaves cut chords out, which favours short ones in a narrow image; ``"keep"``
+        includes them at their cut length; ``"correct"`` drops them and removes the bias.
+    weighting
+        ``"length"`` weights the counts, the density and the means by chord length.
+    min_length, max_length
+        Inclusive limits: 3 is pixels, ``"0.1um"`` is physical. Chords outside them, or outside
+        given edges, are counted in ``n_short`` and ``n_long``.
+    lines
+        Lines pooled into one position.
+    pixel_size, page, key, data_bar
+        As for `read_image`.
+    output
+        A store to keep the result in. Without it nothing is written.
+    force
+        Measure again even if the stored result is up to date.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on ``position`` and ``length``: in µm if the pixel size is known, else in px.
+    """
+    given = locals()
+    options = MeasureOptions.parse({name: given[name] for name in MeasureOptions.model_fields})
+    reading = ReadOptions.parse({name: given[name] for name in ReadOptions.model_fields})
+    if output is None:
+        measurement = _prepare(image, options, reading)
+        result = with_units(measurement.unscaled(), measurement.geometry)
+        if is_store(image):
+            result.encoding["store"] = os.fspath(image)
+        return result
+
+    in_place = is_same_store(image, output)
+    with open_for_writing(output) as store:
+        with collect_warnings() as warnings:
+            measurement = _prepare(image, options, reading)
+        if in_place:
+            store.set_pixel_size(measurement.image.pixel_size)
+        else:
+            _bring_in(store, image, measurement, reading, warnings, force)
+        parent = MASK if in_place and MASK in store.stages else IMAGE
+        _keep(store, measurement, parent=parent, force=force)
+    return open_result(output, options.direction)
+
+
+def _prepare(source: Any, options: MeasureOptions, reading: ReadOptions) -> Measurement:
+    image = open_image(source, reading, segmented=True)
+    if is_store(source):
+        if MASK in Store(source).stages and options.phase is None and not options.grains:
+            options = options.model_copy(update={"phase": 1})
+    elif as_path(source) and not options.grains:
+        image = clean_mask(image)
+    return Measurement(image, options)
+
+
+def _bring_in(
+    store: WritableStore,
+    source: Any,
+    measurement: Measurement,
+    reading: ReadOptions,
+    warnings: list[str],
+    force: bool,
+) -> None:
+    """Make the measured image the store's own: a Zarr array by reference, any other as a copy."""
+    image = measurement.image
+    if IMAGE not in store.stages or store.stages[IMAGE].inputs != image.identity:
+        # Before the old image is replaced, so that a wrong input costs no earlier result.
+        _check(measurement)
+    folder = _zarr_folder(source, image)
+    if folder is None:
+        import_image(store, image, categorical=True, warnings=warnings, force=force)
+        return
+
+    def refer(draft: Draft) -> None:
+        draft.warnings += warnings
+        draft.refer_to_image(image, folder, reading.record())
+
+    store.run_stage(IMAGE, refer, parent=None, inputs=image.identity, parameters={})
+    store.set_pixel_size(image.pixel_size)
+
+
+def _zarr_folder(source: Any, image: Image) -> Path | None:
+    if path := as_path(source):
+        return path if path.is_dir() else None
+    # An open array of a Zarr store on disk.
+    root = getattr(getattr(source, "store", None), "root", None)
+    return Path(root, source.path) if root and source.shape == image.shape else None
+
+
+def _check(measurement: Measurement) -> None:
+    if message := measurement.absent_phase():
+        raise SrcldError(message)
+
+
+def _keep(store: WritableStore, measurement: Measurement, *, parent: str, force: bool) -> None:
+    def count(draft: Draft) -> None:
+        _check(measurement)
+        draft.write_result(measurement.unscaled(), measurement.geometry)
+
+    store.run_stage(
+        result_stage(measurement.options.direction),
+        count,
+        parent=parent,
+        inputs=measurement.image.identity,
+        parameters={**measurement.options.record(), "in_pixels": measurement.in_pixels},
+        force=force,
+    )
