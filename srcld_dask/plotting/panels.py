@@ -4,7 +4,7 @@ Position runs down the y axis, or along the x axis with ``position_axis="x"``. B
 runs as it does in the image, so that a panel can share its axis with the micrograph.
 """
 
-from typing import Any, Literal
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -16,9 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from srcld_dask.analysis.positions import bin_edges, extents
 from srcld_dask.plotting import style
-
-PositionAxis = Literal["x", "y"]
+from srcld_dask.plotting.style import PositionAxis
 
 
 def natural_axis(result: xr.Dataset) -> PositionAxis:
@@ -26,26 +26,26 @@ def natural_axis(result: xr.Dataset) -> PositionAxis:
     return "x" if 45 < result.attrs["angle"] < 135 else "y"
 
 
-def length_edges(result: xr.Dataset) -> np.ndarray:
-    centres, widths = result["length"].values, result["bin_width"].values
-    return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
-
-
 def position_edges(result: xr.Dataset) -> np.ndarray:
-    """Where each position's lines begin and end. The last may hold fewer than the others."""
-    centres = result["position"].values
-    spacing = result.attrs["line_spacing"]
-    first = max(centres[0] - result.attrs["lines"] * spacing / 2, -spacing / 2)
-    if len(centres) == 1:
-        return np.array([first, 2 * centres[0] - first])
-    inner = centres[:-1] + (centres[0] - first)
-    return np.array([first, *inner, 2 * centres[-1] - inner[-1]])
+    """Where each position's lines begin and end, in the result's unit."""
+    lines = extents(result)
+    return (np.append(lines.first, lines.after[-1]) - 0.5) * result.attrs["line_spacing"]
+
+
+def chord_name(result: xr.Dataset) -> str:
+    """Such as ``horizontal chord`` or ``30° chord``."""
+    return f"{result.attrs['direction'].replace('deg', '°')} chord"
+
+
+def position_label(result: xr.Dataset) -> str:
+    coordinate = {0: "y", 90: "x"}.get(result.attrs["angle"], "across the lines")
+    return f"Position {coordinate} ({result.attrs['units']})"
 
 
 def has_log_bins(result: xr.Dataset) -> bool:
     widths = result["bin_width"].values
     growing = np.median(widths[len(widths) // 2 :]) > 3 * widths[0]
-    return bool(len(widths) > 3 and growing and length_edges(result)[0] > 0)
+    return bool(len(widths) > 3 and growing and bin_edges(result)[0] > 0)
 
 
 def draw_density(
@@ -62,7 +62,7 @@ def draw_density(
     Positions with no chords are grey, and those with no valid pixel are hatched.
     """
     along = position_axis or natural_axis(result)
-    positions, lengths = position_edges(result), length_edges(result)
+    positions, lengths = position_edges(result), bin_edges(result)
     density = result["density"].transpose("position", "length").values
     mesh = ax.pcolormesh(
         *((lengths, positions, density) if along == "y" else (positions, lengths, density.T)),
@@ -72,7 +72,7 @@ def draw_density(
         rasterized=True,
     )
     _shade(ax, along, positions, result["n_valid"].values == 0, label="no data", **style.NO_DATA)
-    _label(ax, along, result, "Chord length")
+    _label(ax, along, result, f"{chord_name(result).capitalize()} length")
     _set_length_axis(ax, "x" if along == "y" else "y", result, length_limit)
     return mesh
 
@@ -134,7 +134,7 @@ def draw_cld(
     density = np.nan_to_num(cld["density"].values.reshape(-1))
     steps = ax.stairs(
         density,
-        length_edges(cld),
+        bin_edges(cld),
         fill=fill,
         facecolor=(colour, 0.3),
         edgecolor=colour,
@@ -149,7 +149,9 @@ def draw_cld(
 
 def _label(ax: Axes, along: PositionAxis, result: xr.Dataset, quantity: str) -> None:
     units = result.attrs["units"]
-    labels = [f"{quantity} ({units})", f"Position ({units})"]
+    labels = [f"{quantity} ({units})", position_label(result)]
+    if along == "x":
+        labels[0] = labels[0].replace(" length", "\nlength").replace("chord (", "chord\n(")
     style.label_axes(ax, *(labels if along == "y" else reversed(labels)))
     ax.ticklabel_format(axis=along, useOffset=False, style="plain")
     if along == "y":
@@ -157,7 +159,7 @@ def _label(ax: Axes, along: PositionAxis, result: xr.Dataset, quantity: str) -> 
 
 
 def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float | None) -> None:
-    edges = length_edges(result)
+    edges = bin_edges(result)
     logarithmic = has_log_bins(result)
     if logarithmic and getattr(ax, f"get_{name}scale")() != "log":
         ax.set(**{f"{name}scale": "log"})

@@ -1,9 +1,13 @@
 """The look that all figures share."""
 
+from typing import Any, Literal
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from srcld_dask.plotting.saving import render
+
+PositionAxis = Literal["x", "y"]
 
 FONT_SIZE = 9
 SMALL_FONT_SIZE = 7.5
@@ -13,7 +17,12 @@ COLOUR_MAP = "viridis"
 BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73"
 NOTE_COLOUR = "0.35"
 NO_CHORDS_COLOUR = "0.82"
-NO_DATA = {"facecolor": "white", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
+NO_DATA: dict[str, Any] = {
+    "facecolor": "white",
+    "edgecolor": "0.7",
+    "hatch": "////",
+    "linewidth": 0,
+}
 
 
 class InlineFigure(Figure):
@@ -29,8 +38,3 @@ def label_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
         axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
         if label is not None:
             axis.set_label_text(label, fontsize=FONT_SIZE)
-
-
-def literal(text: object) -> str:
-    """A user's text, made safe from being read as mathtext."""
-    return str(text).replace("$", r"\$")

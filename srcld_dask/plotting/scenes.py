@@ -1,0 +1,167 @@
+"""A result with its image, and the numbers that a window of it shows."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.analysis.pooling import pool
+from srcld_dask.analysis.positions import check_result, in_lines
+from srcld_dask.analysis.profiles import profile
+from srcld_dask.errors import SrcldError
+from srcld_dask.geometry import Geometry
+from srcld_dask.image import Image
+from srcld_dask.plotting.backdrops import Backdrop
+from srcld_dask.plotting.frames import Frame, Interval
+from srcld_dask.plotting.panels import natural_axis, position_edges
+from srcld_dask.plotting.style import PositionAxis
+from srcld_dask.units import MICRONS, Length, PixelSize
+
+MAP_ROWS = 400
+_DEFAULT_SPAN_UM = 70.0
+_DEFAULT_SPAN_PX = 12_000
+# The band of the mean is measured from the scatter between lines, which a short window lacks.
+_FEWEST_LINES_FOR_BAND = 2048
+# Up to this size, pooling in memory is quicker than building a graph for it.
+_CELLS_IN_MEMORY = 2**21
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """What the panels show of a window: its positions `pooled`, and the moving mean."""
+
+    pooled: xr.Dataset
+    profile: xr.Dataset
+
+    @property
+    def limits(self) -> Interval:
+        """From the outer edge of the first line to that of the last."""
+        edges = position_edges(self.pooled)
+        return Interval(float(edges[0]), float(edges[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A window holds the positions from its start up to, but not including, its stop."""
+
+    result: xr.Dataset
+    backdrop: Backdrop | None = None
+
+    def __post_init__(self) -> None:
+        check_result(self.result)
+        if self.frame and self.frame.n_lines != self.result.attrs["n_lines"]:
+            assert self.backdrop
+            rows, columns = self.frame.shape
+            raise SrcldError(
+                f"{self.backdrop.full_image.name} is {rows} x {columns} px, which makes "
+                f"{self.frame.n_lines} lines, but the result has {self.result.attrs['n_lines']}. "
+                "Give the image that was measured, or one of its size."
+            )
+
+    @property
+    def units(self) -> str:
+        return self.result.attrs["units"]
+
+    @property
+    def spacing(self) -> float:
+        return self.result.attrs["line_spacing"]
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        if self.backdrop is None:
+            return None
+        image = self.backdrop.full_image
+        return Frame(_geometry_of(self.result, image), image.shape)
+
+    @property
+    def position_axis(self) -> PositionAxis:
+        return self.frame.position_axis if self.frame else natural_axis(self.result)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The first line of each position, then the line after the last, in the result's unit."""
+        return position_edges(self.result) + self.spacing / 2
+
+    @property
+    def whole(self) -> Interval:
+        return Interval(float(self.edges[0]), float(self.edges[-1]))
+
+    @property
+    def default_span(self) -> float:
+        """70 µm, as in the paper, unless that is too few lines to show anything."""
+        span = _DEFAULT_SPAN_UM if self.units == MICRONS else _DEFAULT_SPAN_PX
+        fewest = 200 * self.spacing * self.result.attrs["lines"]
+        return min(max(span, fewest), self.whole.size)
+
+    def distance(self, length: Length | str) -> float:
+        """A position or a span in the result's unit."""
+        return in_lines(self.result, length) * self.spacing
+
+    def chord_length(self, length: Length) -> float:
+        """A length along the lines in the result's unit."""
+        step = self.result.attrs["step_length"]
+        return length.pixels(step if self.units == MICRONS else None) * step
+
+    def window(self, start: Length | None, span: Length | None) -> Interval:
+        """The window that was asked for, cut short at the end of the data."""
+        whole = self.whole
+        first = whole.start if start is None else self.distance(start)
+        if not whole.start - self.spacing / 2 <= first < whole.stop - self.spacing / 2:
+            raise SrcldError(
+                f"start: {start} is outside {self.result.attrs.get('source', 'the result')}, whose "
+                f"{self.result.attrs['direction']} result runs from {whole.start:g} to "
+                f"{whole.stop:g} {self.units}. Choose a start within it."
+            )
+        stop = whole.stop if span is None else min(first + self.distance(span), whole.stop)
+        return Interval(first, stop)
+
+    def indices(self, window: Interval) -> slice:
+        """The positions in `window`, or the one that holds it if it is narrower."""
+        ends = np.array([window.start, window.stop]) - 1e-6 * self.spacing
+        first, after = np.searchsorted(self.result["position"].values, ends).tolist()
+        if first < after:
+            return slice(first, after)
+        return self.index_at(window.centre)
+
+    def index_at(self, position: float) -> slice:
+        """The one position whose lines are drawn at `position`."""
+        index = int(np.searchsorted(self.edges[1:-1], position + self.spacing / 2, side="right"))
+        return slice(index, index + 1)
+
+    def read(
+        self, window: Interval, *, smooth: Length | None = None, rows: int = MAP_ROWS
+    ) -> Excerpt:
+        """Read `window` alone, or a little around it if it is short. Every line counts."""
+        inner = self.indices(window)
+        size = inner.stop - inner.start
+        margin = max(0, _FEWEST_LINES_FOR_BAND // self.result.attrs["lines"] - size) // 2
+        if smooth is not None:
+            margin = max(
+                margin, math.ceil(in_lines(self.result, smooth) / self.result.attrs["lines"])
+            )
+        first = max(inner.start - margin, 0)
+        around = self.result.isel(position=slice(first, inner.stop + margin))
+        if around["counts"].size <= _CELLS_IN_MEMORY:
+            around = around.compute()
+        chosen = {"position": slice(inner.start - first, inner.stop - first)}
+        pooled = pool(around.isel(chosen), math.ceil(size / rows)).compute()
+        moving = profile(around, window=smooth).isel(chosen) if margin else profile(pooled)
+        return Excerpt(pooled, moving)
+
+    def breadth(self, limits: Interval) -> Interval:
+        """How far along the lines the image has pixels, at these positions."""
+        assert self.frame and self.backdrop
+        return self.frame.breadth(limits, self.backdrop.full_image.coverage)
+
+
+def _geometry_of(result: xr.Dataset, image: Image) -> Geometry:
+    """The result's own scale, which an image that is given beside it may lack."""
+    angle, step, spacing = (result.attrs[key] for key in ("angle", "step_length", "line_spacing"))
+    if result.attrs["units"] != MICRONS:
+        return Geometry(angle)
+    steep = Geometry(angle, image.pixel_size).steep
+    share = abs((math.sin if steep else math.cos)(math.radians(angle)))
+    major, minor = (float(f"{side:.13g}") for side in (step * share, spacing / share))
+    return Geometry(angle, PixelSize(major, minor) if steep else PixelSize(minor, major))
