@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from srcld_dask.chords.planes import as_codes
 from srcld_dask.geometry import Geometry
 from srcld_dask.image import Window
-from srcld_dask.jit import kernel
 
 # Enough bands that a window of the result reads a small part of the image.
 _FEWEST_BANDS = 16
@@ -39,34 +38,35 @@ class Lines:
     shape: tuple[int, int]
     geometry: Geometry
 
+    # Oblique pieces begin at multiples of this many steps, and dips are mended within each such
+    # stretch. So the result does not depend on the size of the pieces.
+    stretch: ClassVar[int] = 512
+
     @property
     def n_steps(self) -> int:
         return self.shape[0 if self.geometry.steep else 1]
 
     def __len__(self) -> int:
-        return self._breadth + int(self._shifts(range(self.n_steps))[[0, -1]].max())
+        return self._breadth + int(self.shifts(range(self.n_steps))[[0, -1]].max())
 
     def window(self, piece: Piece) -> Window:
-        """The smallest window of the image that holds `piece`; empty if it lies outside."""
-        shifts = self._shifts(piece.steps)
-        start = max(piece.lines.start - int(shifts.max()), 0)
-        stop = min(piece.lines.stop - int(shifts.min()), self._breadth)
+        """The window of the image that holds `piece` and, if oblique, the line to each side."""
+        shifts, margin = self.shifts(piece.steps), int(self.geometry.slope != 0)
+        start = max(piece.lines.start - margin - int(shifts.max()), 0)
+        stop = min(piece.lines.stop + margin - int(shifts.min()), self._breadth)
         across, along = slice(start, max(start, stop)), slice(piece.steps.start, piece.steps.stop)
         return (along, across) if self.geometry.steep else (across, along)
 
-    def straighten(self, block: np.ndarray, piece: Piece) -> np.ndarray:
-        """Shear the window of `piece` so that its lines are rows, or columns if they are steep.
+    def shifts(self, steps: range) -> np.ndarray:
+        """What is added to a pixel's row (its column, if steep) at each step to give its line."""
+        at = np.append(np.arange(steps.start, steps.stop), self.n_steps - 1)
+        shifts = np.floor(at * self.geometry.slope + 0.5).astype(np.int64)
+        return shifts[:-1] - min(shifts[-1], 0)
 
-        What lies outside the image is zero.
-        """
-        steep = self.geometry.steep
-        across = self.window(piece)[1 if steep else 0]
-        first = piece.lines.start - across.start - self._shifts(piece.steps)
-        size = len(piece.lines), len(piece.steps)
-        codes = as_codes(block)
-        straight = np.zeros(size[::-1] if steep else size, codes.dtype)
-        (_slide_rows if steep else _slide_columns)(codes, first, straight)
-        return straight.view(block.dtype)
+    def sides(self, steps: range) -> np.ndarray:
+        """The side of the true line that each step's pixel lies on: 1 is that of the next line."""
+        true = np.arange(steps.start, steps.stop) * self.geometry.slope
+        return np.sign(np.round(true - np.floor(true + 0.5), 6)).astype(np.int64)
 
     def bands(self, chunks: tuple[int, int], *, pixels: range, pooled: int) -> list[Band]:
         """Bands of a multiple of `pooled` lines, in pieces that follow the source's `chunks`.
@@ -89,12 +89,6 @@ class Lines:
     def _breadth(self) -> int:
         return self.shape[1 if self.geometry.steep else 0]
 
-    def _shifts(self, steps: range) -> np.ndarray:
-        """What is added to a pixel's row (its column, if steep) at each step to give its line."""
-        at = np.append(np.arange(steps.start, steps.stop), self.n_steps - 1)
-        shifts = np.floor(at * self.geometry.slope + 0.5).astype(np.int64)
-        return shifts[:-1] - min(shifts[-1], 0)
-
     def _meets_image(self, piece: Piece) -> bool:
         return not self.geometry.slope or all(p.start < p.stop for p in self.window(piece))
 
@@ -103,7 +97,7 @@ class Lines:
         target = min(max(height * width // _FEWEST_BANDS, pixels.start), pixels.stop)
         if self.geometry.slope:
             side = math.isqrt(target)
-            return side, side
+            return side, _fit(side, self.stretch, self.n_steps)
         chunk_rows, chunk_columns = min(chunks[0], height), min(chunks[1], width)
         columns = _fit(pixels.stop // chunk_rows, chunk_columns, width)
         if self.geometry.steep:
@@ -121,22 +115,3 @@ def _fit(wanted: int, unit: int, whole: int) -> int:
 
 def _split(span: range, size: int) -> list[range]:
     return [span[start : start + size] for start in range(0, len(span), size)]
-
-
-@kernel
-def _slide_rows(block: np.ndarray, first: np.ndarray, straight: np.ndarray) -> None:
-    for row in range(len(block)):
-        start = max(-first[row], 0)
-        for line in range(start, min(straight.shape[1], block.shape[1] - first[row])):
-            straight[row, np.uint64(line)] = block[row, np.uint64(first[row] + line)]
-
-
-@kernel
-def _slide_columns(block: np.ndarray, first: np.ndarray, straight: np.ndarray) -> None:
-    # A few columns at a time, so that the rows which they come from stay in the cache.
-    for left in range(0, block.shape[1], 256):
-        for line in range(len(straight)):
-            for column in range(np.uint64(left), np.uint64(min(left + 256, block.shape[1]))):
-                row = first[column] + line
-                if 0 <= row < len(block):
-                    straight[line, column] = block[np.uint64(row), column]

@@ -8,6 +8,7 @@ import numpy as np
 
 from srcld_dask.chords import cache, planes
 from srcld_dask.chords.lines import Lines, Piece
+from srcld_dask.chords.oblique import straighten
 from srcld_dask.chords.runs import Chords, Runs, find_runs
 from srcld_dask.chords.selection import Selected, Selection
 from srcld_dask.chords.spans import Reach, Spans, find_spans, valid_runs
@@ -50,26 +51,30 @@ class Scanner:
         """The pixels of a piece, and its planes with a row for each line."""
         window = self.lines.window(piece)
         pixels = self.image[window] if block is None else np.asarray(block, self.image.dtype)
+        pixels = _plain(pixels)
         covered = self.selection.covered(window, pixels)
         if self.lines.geometry.slope:
-            covered = np.ones(pixels.shape, bool) if covered is None else covered
-            pixels, covered = (self.lines.straighten(part, piece) for part in (pixels, covered))
-        pixels = _plain(pixels)
+            valid = self.selection.valid(pixels, covered)
+            pixels, covered = straighten(pixels, valid, self.lines, piece)
         selected = self.selection.select(pixels, covered)
-        if self.lines.geometry.steep:
+        if self._along_columns:
             selected = Selected(*(planes.transposed(plane, len(piece.lines)) for plane in selected))
         return pixels, selected
 
+    @property
+    def _along_columns(self) -> bool:
+        return self.lines.geometry.steep and not self.lines.geometry.slope
+
     def _runs(self, pixels: np.ndarray, selected: Selected, *, with_starts: bool) -> Runs:
-        steep = self.lines.geometry.steep
+        down = self._along_columns
         repeats = end_labels = None
         if self.selection.grains:
-            repeats = planes.repeat_plane(pixels, down=steep)
-            repeats = planes.transposed(repeats, pixels.shape[1]) if steep else repeats
-            end_labels = planes.as_codes(pixels[[0, -1]] if steep else pixels[:, [0, -1]].T)
+            repeats = planes.repeat_plane(pixels, down=down)
+            repeats = planes.transposed(repeats, pixels.shape[1]) if down else repeats
+            end_labels = planes.as_codes(pixels[[0, -1]] if down else pixels[:, [0, -1]].T)
         return find_runs(
             *selected,
-            pixels.shape[0 if steep else 1],
+            pixels.shape[0 if down else 1],
             repeats=repeats,
             end_labels=end_labels,
             with_starts=with_starts,

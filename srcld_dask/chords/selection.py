@@ -73,6 +73,12 @@ class Selection:
     def covered(self, window: Window, block: np.ndarray) -> np.ndarray | None:
         return self._image.valid(window, block)
 
+    def valid(self, block: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
+        valid = np.ones(block.shape, bool) if covered is None else covered
+        for value in self._nodata:
+            valid = valid & (block != value)
+        return valid
+
     def select(self, block: np.ndarray, covered: np.ndarray | None) -> Selected:
         width = block.shape[1]
         if self.grains:

@@ -10,7 +10,6 @@ import xarray as xr
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError, collect_warnings
-from srcld_dask.image import Image
 from srcld_dask.pipeline.inputs import as_path, import_image, is_same_store, open_image
 from srcld_dask.pipeline.stores import open_result
 from srcld_dask.readers.masks import clean_mask
@@ -96,6 +95,7 @@ def measure(
             result.encoding["store"] = os.fspath(image)
         return result
 
+    image = _zarr_folder(image) or image
     in_place = is_same_store(image, output)
     with open_for_writing(output) as store:
         with collect_warnings() as warnings:
@@ -132,8 +132,8 @@ def _bring_in(
     if IMAGE not in store.stages or store.stages[IMAGE].inputs != image.identity:
         # Before the old image is replaced, so that a wrong input costs no earlier result.
         _check(measurement)
-    folder = _zarr_folder(source, image)
-    if folder is None:
+    folder = as_path(source)
+    if folder is None or not folder.is_dir():
         import_image(store, image, categorical=True, warnings=warnings, force=force)
         return
 
@@ -145,12 +145,10 @@ def _bring_in(
     store.set_pixel_size(image.pixel_size)
 
 
-def _zarr_folder(source: Any, image: Image) -> Path | None:
-    if path := as_path(source):
-        return path if path.is_dir() else None
-    # An open array of a Zarr store on disk.
+def _zarr_folder(source: Any) -> Path | None:
+    """Where an open, two-dimensional Zarr array is on disk."""
     root = getattr(getattr(source, "store", None), "root", None)
-    return Path(root, source.path) if root and source.shape == image.shape else None
+    return Path(root, source.path) if root and getattr(source, "ndim", None) == 2 else None
 
 
 def _check(measurement: Measurement) -> None:

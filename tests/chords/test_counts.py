@@ -120,12 +120,13 @@ def test_every_option_equals_the_slow_scan(image, data):
 @pytest.mark.parametrize("grains", [False, True])
 def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
     monkeypatch.setattr("srcld_dask.chords.measurement.block_pixels", lambda: 300)
+    monkeypatch.setattr("srcld_dask.chords.lines.Lines.stretch", 16)
     rng = np.random.default_rng(1)
     image = rng.choice(4, (12, 14), p=[0.3, 0.45, 0.2, 0.05]).repeat(7, 0).repeat(7, 1)
     selection = {"grains": True} if grains else {"phase": 1}
     source = zarr.create_array({}, data=image, chunks=(7, 5), compressors=None)
     result = sd.measure(source, **selection, nodata=3, direction=angle, border=border)
-    lines = scan(image, lambda value: grains or value == 1, nodata=3, angle=angle)
+    lines = scan(image, lambda value: grains or value == 1, nodata=3, angle=angle, stretch=16)
     check_against_scan(result, lines, border=border)
 
 

@@ -1,0 +1,22 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPT = """
+import numpy as np
+from srcld_dask.chords.planes import value_planes
+from srcld_dask.chords.runs import find_runs
+from tests.oracle import scan
+
+image = np.random.default_rng(0).integers(0, 2, (5, 300), np.uint8)
+runs = find_runs(*value_planes(image, np.array([1]), np.array([9])), 300)
+expected = [chord.length for line in scan(image, bool) for chord in line if not chord.cut]
+assert runs.inner.lengths.tolist() == expected
+"""
+
+
+def test_the_kernel_needs_no_extension_of_the_instruction_set():
+    baseline = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", SCRIPT], env=baseline, cwd=root, check=True)
