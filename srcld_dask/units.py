@@ -28,7 +28,7 @@ _POWER_OF_TEN = {
     },
 }
 _PIXELS = ("px", "pixel", "pixels")
-_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?)\s*([^\W\d]*)")
+_QUANTITY = re.compile(r"([-+]?(?:\d{1,30}(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?0?\d{1,2})?)\s*([^\W\d]*)")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -99,7 +99,10 @@ def parse_pixel_size(given: object) -> PixelSize:
     if isinstance(given, PixelSize):
         return given
     text = re.sub(r"(?i)\s*/\s*(px|pixel)", "", str(given))
-    sides = [parse_length(side) for side in re.split(r"(?<!p)[x×]", text, maxsplit=1)]
+    parts = re.split(r"(?i)(?<!p)(?<!pi)[x×]", text, maxsplit=1)
+    if len(parts) == 2 and parts[0].rstrip()[-1:].isdigit():
+        parts[0] += re.sub(r".*\d", "", parts[1])  # In "5 x 6 nm" both sides share the unit.
+    sides = [parse_length(part) for part in parts]
     if not all(side.physical for side in sides):
         raise SrcldError(f"The pixel size '{given}' needs a unit. Write it like 5.8nm or 0.1um.")
     if any(side.value <= 0 for side in sides):

@@ -10,7 +10,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError, suggest, warn
 from srcld_dask.image import Image, Raster, block_windows, pack_colours
-from srcld_dask.readers.rasters import Mapped, chunks_of, read_window
+from srcld_dask.readers.rasters import Mapped, chunks_of, one_channel, read_window
 
 _SURVEY_PIXELS = 2**20
 _PACKED = np.dtype(np.uint32)
@@ -78,16 +78,15 @@ def flatten(name: str, stored: Raster, palette: np.ndarray | None = None) -> Fla
         return _flatten_palette(stored, palette)
     if len(stored.shape) == 2:
         return Flattened(stored)
-    dtype = np.dtype(stored.dtype).newbyteorder("=")
     survey = _survey(stored)
     if survey.alpha_varies and survey.uniform:
         warn(f"{name} is all one colour, so its opacity (alpha) is read as the image.")
-        return Flattened(Mapped(stored, partial(_channel, -1), dtype))
+        return Flattened(one_channel(stored, -1))
     if survey.alpha_varies:
         warn(f"{name} has transparent pixels. They are read by their colour, as if opaque.")
     if not survey.coloured:
-        return Flattened(Mapped(stored, partial(_channel, 0), dtype))
-    if dtype == np.uint8:
+        return Flattened(one_channel(stored, 0))
+    if stored.dtype == np.uint8:
         return Flattened(Mapped(stored, _pack, _PACKED), colour=True)
     white = 1 if survey.brightest <= 1 else 2 ** max(8, int(survey.brightest).bit_length()) - 1
     return Flattened(Mapped(stored, partial(_scale_and_pack, white), _PACKED), colour=True)
@@ -148,10 +147,6 @@ def _blocks(raster: Raster) -> Iterator[np.ndarray]:
 
 def _look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     return table[indices.view(np.uint8) if indices.dtype == bool else indices]
-
-
-def _channel(channel: int, block: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(block[..., channel])
 
 
 def _pack(block: np.ndarray) -> np.ndarray:

@@ -17,8 +17,8 @@ _LOWEST_BAR, _TALLEST_BAR = 8, 1024
 _WIDEST_FRAME = 2**15
 # Zeiss draws its bar over the image, and leaves up to this share of the rows showing below it.
 _MARGIN = 0.02
-# Shares of a row: in one level for a ruled line, and in two levels for a line of text.
-_RULED, _DRAWN = 0.9, 0.5
+# Shares of a row: at one level in a ruled line, and in flat stretches in a line of text.
+_RULED, _DRAWN = 0.9, 0.3
 # The share of the grey range by which JPEG may stray from a flat level.
 _JPEG_TOLERANCE = 0.035
 _MICROGRAPH_LEVELS = 16
@@ -57,8 +57,8 @@ def find_data_bar(pixels: Raster, palette: np.ndarray | None, stated: Calibratio
         claimed = stated.bar_rows if foot.holds_bar(stated.bar_rows) else 0
     seen = foot.sighting()
     if seen and stated.instrument:
-        trusted = seen.lettered or (seen.under_micrograph and bool(claimed or stated.bar_rows))
-        trusted = trusted or (seen.under_micrograph and foot.is_printed(seen.rows))
+        expected = bool(claimed or stated.bar_rows) or foot.is_printed(seen.rows)
+        trusted = seen.lettered or (seen.under_micrograph and expected)
     else:
         trusted = bool(seen and seen.lettered and seen.under_micrograph)
     if seen and trusted and not (claimed and foot.agrees(claimed, seen.rows)):
@@ -101,18 +101,19 @@ class _Foot:
         depth = min(self._height // 3, _TALLEST_BAR) + 1
         if depth <= _LOWEST_BAR or self._width > _WIDEST_FRAME or self._margin + 2 >= depth:
             return None
-        # One row rules out most images, and every mask.
+        # One row rules out most micrographs.
         probe = self._last(self._margin + 2, count=1)
         if not _drawn(probe, self._tolerance(probe)).all():
             return None
         foot = self._last(depth)
+        # Two levels are a mask, whatever they depict.
         if np.count_nonzero(np.diff(np.sort(foot[:: 1 + depth // 32], axis=None))) < 2:
             return None
-        for tolerance in (0.0, self._tolerance(foot)):
+        for tolerance in np.arange(3) * self._tolerance(foot):
             top = self._top_edge(foot, tolerance)
-            if top and _ink(bar := foot[top : depth - self._margin // 2]).any():
+            if top and _ink(foot[top : depth - self._margin // 2]).any():
                 above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
-                return _Sighting(depth - top, _has_lettering(bar), _is_micrograph(above))
+                return _Sighting(depth - top, _has_lettering(foot[top:]), _is_micrograph(above))
         return None
 
     def holds_bar(self, rows: int) -> bool:
@@ -139,7 +140,9 @@ class _Foot:
         """The highest ruled row that differs from the row above, and has only drawing below."""
         ruled = _near_median(foot, tolerance).mean(axis=1) >= _RULED
         undrawn = np.flatnonzero(~_drawn(foot[: len(foot) - self._margin - 1], tolerance))
-        for top in range(undrawn.max(initial=0) + 1, len(foot) - _LOWEST_BAR + 1):
+        for top in range(
+            undrawn.max(initial=0) + 1, len(foot) - max(_LOWEST_BAR, self._margin + 2) + 1
+        ):
             if ruled[top] and np.mean(abs(foot[top] - foot[top - 1]) > tolerance) > 0.25:
                 return top
         return None
@@ -171,7 +174,7 @@ def _drawn(rows: np.ndarray, tolerance: float) -> np.ndarray:
     """Which rows are mostly flat stretches, as graphics are and noisy scans are not."""
     level = abs(np.diff(rows, axis=1)) <= tolerance / 2
     flat = level[:, 2:] & level[:, 1:-1] & level[:, :-2]
-    return flat.sum(axis=1) >= _DRAWN * 0.6 * rows.shape[1]
+    return flat.sum(axis=1) >= _DRAWN * rows.shape[1]
 
 
 def _is_micrograph(rows: np.ndarray) -> bool:
@@ -189,20 +192,23 @@ def _ink(bar: np.ndarray) -> np.ndarray:
 
 
 def _has_lettering(bar: np.ndarray) -> bool:
-    """Whether small marks of several shapes stand side by side on one baseline."""
+    """Whether thin marks of several shapes stand side by side on one baseline."""
     import cv2
 
-    boxes = cv2.connectedComponentsWithStats(_ink(bar).view(np.uint8))[2][1:]
-    _, _, width, height, _ = boxes.T
-    boxes = boxes[(height >= 4) & (height <= 0.8 * len(bar)) & (width <= 4 * height)]
-    baselines = boxes[:, 1] + boxes[:, 3]
+    ink = _ink(bar).view(np.uint8)
+    count, marks, boxes, _ = cv2.connectedComponentsWithStats(ink)
+    radius = np.zeros(count, np.float32)
+    np.maximum.at(radius, marks.ravel(), cv2.distanceTransform(ink, cv2.DIST_L2, 3).ravel())
+    _, top, width, height, _ = boxes.T
+    # Letters are drawn in strokes and lie clear of the edges, unlike particles and laths.
+    is_letter = (height >= 4) & (width <= 4 * height) & (2 * radius - 1 <= 0.45 * height)
+    letters = boxes[is_letter & (top > 0) & (top + height < len(bar))]
+    baselines = letters[:, 1] + letters[:, 3]
     for baseline in np.unique(baselines):
-        line = boxes[(baselines == baseline) | (baselines == baseline + 1)]
+        line = letters[(baselines == baseline) | (baselines == baseline + 1)]
         left, _, width, height, area = line[np.argsort(line[:, 0])].T
         in_word = np.diff(left) - width[:-1] < 0.7 * height[:-1]
-        # Letters are strokes, where particles fill their boxes.
-        strokes = np.median(area / (width * height)) < 0.68
         shapes = len(set(zip(width, area, strict=True)))
-        if strokes and shapes >= 4 and len(line) >= _FEWEST_LETTERS and in_word.sum() >= 3:
+        if shapes >= 4 and len(line) >= _FEWEST_LETTERS and in_word.sum() >= 3:
             return True
     return False

@@ -45,34 +45,7 @@ def read_image(
     key: str | None = None,
     data_bar: str | int = "auto",
 ) -> Image:
-    """Open a micrograph, mask or label map, whose format is told by its content.
-
-    Parameters
-    ----------
-    path
-        TIFF, PNG, JPEG, BMP, .npy, .npz, Zarr, OME-Zarr, a grid of numbers as text, DREAM.3D or
-        other HDF5, Neper .tesr, a SPPARKS dump, or an EBSD .ctf or .ang.
-    pixel_size
-        Such as ``"5.8nm"``. By default it is the file's own, if it has one.
-    page
-        The page, slice or time step of a stack, from 0. A stack is refused without it.
-    key
-        The array in an .npz, HDF5 or Zarr file, or the column of a dump or EBSD map.
-    data_bar
-        ``"auto"`` crops a microscope's data bar and warns that it did, ``"none"`` keeps every
-        row, and a number crops that many rows.
-
-    Returns
-    -------
-    Image
-        Lazy pixels: ``image[:100, :100]`` reads a window and ``np.asarray(image)`` all of them.
-        ``image.pixel_size`` is in µm, and ``image.metadata`` says what was found where.
-
-    Raises
-    ------
-    SrcldError
-        If the file is damaged, of no known format, or too large for its format.
-    """
+    """Open a file, whose format is told by its content. The options are `ReadOptions`."""
     given = {"pixel_size": pixel_size, "page": page, "key": key, "data_bar": data_bar}
     return _open(path, ReadOptions.parse(given), must_choose=True)
 

@@ -4,16 +4,17 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, Self
+from uuid import UUID, uuid4
 
 from srcld_dask.errors import SrcldError
 
 PathLike = str | os.PathLike[str]
 
 # The most that is decoded in one piece. It keeps a stage under 1 GB.
-WHOLE_READ_LIMIT = 400_000_000
+WHOLE_READ_LIMIT = 300_000_000
 
 
 @contextmanager
@@ -55,6 +56,8 @@ class SourceFile:
     path: Path
     size: int
     modified_ns: int
+    # Caches are kept for each opening, as a quick rewrite can keep a file's size and time.
+    opening: UUID = field(default_factory=uuid4, repr=False)
 
     @classmethod
     def at(cls, path: PathLike) -> Self:

@@ -16,7 +16,7 @@ from srcld_dask.tasks import map_tasks
 _SAMPLE_SIDE, _SAMPLES_A_SIDE = 384, 3
 _BLOCK = (1024, 1024)
 # Whole numbers closer than this are labels, with no room for a blur between them.
-_SMALLEST_GAP = 16
+_SMALLEST_GAP = 32
 # JPEG rounds a flat 0 or 255 by up to this.
 _JPEG_DRIFT = 5
 # JPEG rings all through a block of 8 pixels that holds an edge.
@@ -106,7 +106,7 @@ def _two_levels(sample: np.ndarray, image: Image) -> _Levels | None:
     if len(values) <= 3:
         return None
     dark = values < (float(values[0]) + float(values[-1])) / 2
-    low, high = (float(values[side][counts[side].argmax()]) for side in (dark, ~dark))
+    low, high = _level(values[dark], counts[dark]), _level(values[~dark][::-1], counts[~dark][::-1])
     if whole and high - low < _SMALLEST_GAP:
         return None
     if not image.metadata.get("lossy") and not image.colour:
@@ -116,6 +116,11 @@ def _two_levels(sample: np.ndarray, image: Image) -> _Levels | None:
         drift = max(low - snapped[0], snapped[1] - high)
         return _Levels(snapped[0], snapped[1], 1 + drift + (snapped == [0, 255]) * _JPEG_DRIFT)
     return _Levels(low, high, 1)
+
+
+def _level(values: np.ndarray, counts: np.ndarray) -> float:
+    """The commonest value; or the first, if the phase is so thin that it seldom reaches a level."""
+    return float(values[counts.argmax() if counts.max() > 0.05 * counts.sum() else 0])
 
 
 def _to_extremes(values: np.ndarray) -> np.ndarray:
@@ -140,17 +145,22 @@ def _evidence(grey: Image, levels: _Levels, window: Window) -> Counter[str]:
     between = stray > 0.25
     on_slope = (darkest < level - 0.2) & (brightest > level + 0.2)
     plateau = (stray > 0.04) & (brightest - darkest < np.minimum(0.4 * stray, 0.1))
-    plateau[:2], plateau[-2:], plateau[:, :2], plateau[:, -2:] = False, False, False, False
+    darkest, brightest = extremes(level, 3)
+    third_level = (stray > 0.1) & (brightest - darkest < 0.01)
+    darkest_near, brightest_near = extremes(level, 7)
     kinds = {
         "low": ~high,
         "high": high,
+        "deep low": brightest_near <= 0.5,
+        "deep high": darkest_near > 0.5,
         "pure low": pure & ~high,
         "pure high": pure & high,
         "inside": inside,
         "pure inside": pure & inside,
         "between": between,
         "on slope": between & on_slope,
-        "plateau": plateau,
+        "plateau": plateau[2:-2, 2:-2],
+        "third level": third_level[1:-1, 1:-1],
     }
     return Counter({kind: int(np.count_nonzero(found)) for kind, found in kinds.items()})
 
@@ -160,11 +170,12 @@ def _is_blurred_mask(count: Counter[str]) -> bool:
     ringing_only = count["between"] < 0.002 * pixels
     return (
         count["pure low"] + count["pure high"] >= 0.25 * pixels
-        and count["pure low"] >= 0.05 * count["low"]
-        and count["pure high"] >= 0.05 * count["high"]
+        and count["pure low"] >= max(0.002 * count["low"], 0.3 * count["deep low"])
+        and count["pure high"] >= max(0.002 * count["high"], 0.3 * count["deep high"])
         and count["pure inside"] >= 0.93 * count["inside"] - 0.002 * pixels
         and count["plateau"] <= 0.002 * count["on slope"]
-        and (ringing_only or count["on slope"] >= 0.7 * count["between"])
+        and count["third level"] <= 0.0001 * count["on slope"]
+        and (ringing_only or count["on slope"] >= 0.5 * count["between"])
     )
 
 

@@ -90,13 +90,9 @@ def _stream(file: SourceFile, header: _Header, start: int, selection: Selection)
     if not header.fortran_order:
         page = selection.page_of(pages, f"slices (its shape is {shape})")
         return RawRows(file, offset + page * header.data_bytes // pages, plane, dtype)
-    if len(axes) == 2:
-        # The file holds columns, and each pixel's pages lie together.
-        page = selection.page_of(pages, f"slices (its shape is {shape})")
-        index = np.unravel_index(page, shape[: axes[0]] or (1,))
-        depth = int(np.ravel_multi_index(index, shape[: axes[0]] or (1,), order="F"))
-        return Plane(RawRows(file, offset, (*plane[::-1], pages), dtype), (1, 0), (depth,))
-    check_whole_read(file.name, "a colour array in Fortran order", header.data_bytes)
+    if pages == 1 and len(axes) == 2:
+        return Plane(RawRows(file, offset, plane[::-1], dtype), (1, 0))
+    check_whole_read(file.name, "a stack or colour array in Fortran order", header.data_bytes)
     return choose_plane(WholeFile(file, _load_at, start, shape, dtype), selection)
 
 

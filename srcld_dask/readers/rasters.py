@@ -5,6 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -133,6 +134,14 @@ class Mapped:
 
     def __getitem__(self, window: Window) -> np.ndarray:
         return self.function(read_window(self.source, window))
+
+
+def one_channel(source: Raster, channel: int) -> Raster:
+    return Mapped(source, partial(_channel, channel), source.dtype)
+
+
+def _channel(channel: int, block: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(block[..., channel])
 
 
 @dataclass(frozen=True)

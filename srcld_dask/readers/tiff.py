@@ -1,11 +1,7 @@
 """TIFF and BigTIFF: which pages are images, and what their samples mean."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from threading import get_ident
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
@@ -14,8 +10,8 @@ from srcld_dask.errors import SrcldError, warn
 from srcld_dask.image import Raster
 from srcld_dask.readers.contents import Contents, Selection, check_pixels
 from srcld_dask.readers.files import SourceFile
-from srcld_dask.readers.rasters import Mapped, Plane, RawRows, as_displayed
-from srcld_dask.readers.tiff_pixels import FORM, open_tiff, page_pixels
+from srcld_dask.readers.rasters import Mapped, RawRows, as_displayed, one_channel
+from srcld_dask.readers.tiff_pixels import open_tiff, page_pixels
 from srcld_dask.readers.tiff_scales import tiff_calibration
 
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
@@ -26,10 +22,10 @@ _PHOTOMETRIC = 262
 
 
 def read_tiff(file: SourceFile, selection: Selection) -> Contents:
-    with file.open(FORM) as handle, _complaints() as complaints, open_tiff(handle) as tiff:
+    with open_tiff(file) as tiff:
         pages = _image_pages(tiff)
-        if not pages or any("page offset" in complaint for complaint in complaints):
-            raise EOFError("a page is missing")
+        if not pages:
+            raise EOFError("it has no pages")
         for page in pages:
             _check_page(file, page)
         calibration = tiff_calibration(pages[0])
@@ -47,25 +43,6 @@ def read_tiff(file: SourceFile, selection: Selection) -> Contents:
         pixels = as_displayed(pixels, page.tags.valueof(_ORIENTATION))
     metadata = {"lossy": True} if page.compression in _JPEGS else {}
     return Contents("tiff", pixels, calibration, palette, metadata=metadata)
-
-
-@contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """Gather what tifffile logs in this thread, as it only logs that a file ends early."""
-    messages: list[str] = []
-    thread = get_ident()
-
-    def keep(record: logging.LogRecord) -> bool:
-        if get_ident() == thread:
-            messages.append(record.getMessage())
-        return get_ident() != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(keep)
-    try:
-        yield messages
-    finally:
-        logger.removeFilter(keep)
 
 
 def _image_pages(tiff: TiffFile) -> list[TiffPage]:
@@ -106,7 +83,7 @@ def _choose(
     page = pages[number]
     pixels = page_pixels(file, page)
     if _channels(page) > 1 or (page.samplesperpixel > 1 and page.photometric in _ONE_SAMPLE):
-        return page, Plane(pixels, (0, 1), (min(channel, page.samplesperpixel - 1),))
+        return page, one_channel(pixels, min(channel, page.samplesperpixel - 1))
     if page.samplesperpixel > 4:
         raise SrcldError(f"{file.name} has {page.samplesperpixel} channels. Save it as RGB.")
     return page, pixels

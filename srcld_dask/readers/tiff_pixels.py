@@ -1,9 +1,12 @@
 """The pixels of one TIFF page, read by strip or tile."""
 
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from threading import get_ident
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,7 +17,7 @@ from srcld_dask.image import Raster, Window, window_shape
 from srcld_dask.readers.files import SourceFile, check_whole_read
 from srcld_dask.readers.rasters import RawRows, decode_cache
 
-FORM = "TIFF file"
+_FORM = "TIFF file"
 _CACHED_SEGMENT_BYTES = 2**20
 
 
@@ -27,11 +30,11 @@ def page_pixels(file: SourceFile, page: tifffile.TiffPage) -> Raster:
     needed = math.prod(page.chunked)
     if not len(offsets) == len(counts) >= needed or not counts.any():
         raise EOFError(f"it claims a size of {height}×{width} pixels, but holds fewer")
-    file.check_holds(int((offsets + counts).max()), FORM)
+    file.check_holds(int((offsets + counts).max()), _FORM)
     interleaved = samples == 1 or page.planarconfig == tifffile.PLANARCONFIG.CONTIG
     if page.compression == tifffile.COMPRESSION.NONE and interleaved and not page.is_tiled:
         row_bytes = math.ceil(width * samples * page.bitspersample / 8)
-        file.check_holds(int(offsets.min()) + height * row_bytes, FORM)
+        file.check_holds(int(offsets.min()) + height * row_bytes, _FORM)
         if counts.sum() < height * row_bytes and counts.all():
             raise EOFError(f"it claims a size of {height}×{width} pixels, but holds fewer")
         in_order = (np.diff(offsets) == page.rowsperstrip * row_bytes).all()
@@ -81,15 +84,32 @@ class _Index:
 
 @lru_cache(maxsize=16)
 def _read_index(file: SourceFile, number: int) -> _Index:
-    with file.open(FORM) as handle, open_tiff(handle) as tiff:
+    with open_tiff(file) as tiff:
         page = tiff.pages[number].aspage()
         decode = partial(page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
         offsets, counts = np.array(page.dataoffsets), np.array(page.databytecounts)
         return _Index(offsets, counts, page.shaped[0], decode)
 
 
-def open_tiff(handle: BinaryIO) -> tifffile.TiffFile:
-    return tifffile.TiffFile(handle, is_lsm=False, is_ndpi=False, is_scanimage=False)
+@contextmanager
+def open_tiff(file: SourceFile) -> Iterator[tifffile.TiffFile]:
+    """Open with tifffile, which only logs that a file ends early, amid notes on odd tags."""
+    complaints: list[str] = []
+    thread, logger = get_ident(), logging.getLogger("tifffile")
+
+    def hold_back(record: logging.LogRecord) -> bool:
+        if get_ident() == thread:
+            complaints.append(record.getMessage())
+        return get_ident() != thread
+
+    logger.addFilter(hold_back)
+    try:
+        with file.open(_FORM) as handle, tifffile.TiffFile(handle, is_scanimage=False) as tiff:
+            yield tiff
+            if any("page offset" in complaint for complaint in complaints):
+                raise EOFError("a page is missing")
+    finally:
+        logger.removeFilter(hold_back)
 
 
 @dataclass(frozen=True)
@@ -108,7 +128,7 @@ class _Segments:
         index = _read_index(self.file, self.number)
         block = np.zeros(window_shape(window) + self.shape[2:], self.dtype)
         planes = block.reshape(*block.shape[:2], index.planes, -1)
-        with self.file.open(FORM) as handle:
+        with self.file.open(_FORM) as handle:
             for plane in range(index.planes):
                 for row in range(rows.start // height, -(-rows.stop // height)):
                     from_rows, to_rows = _overlap(rows, row * height, height)
