@@ -35,7 +35,7 @@ class BandGraph:
         """A Dask array whose chunks are `function` of each band's outcome."""
         name, rest = unique_name(label), (0,) * (len(chunks) - 1)
         keys = [(name, band, *rest) for band in range(self.n_bands)]
-        layer = {
+        layer: dict[Any, Any] = {
             key: Task(key, function, TaskRef(band))
             for key, band in zip(keys, self.keys, strict=True)
         }
@@ -58,7 +58,8 @@ def fold_bands(
                 place = Place(band.lines, piece.lines, piece is track[0], piece is track[-1])
                 total = builder.add("fold", folder.add, total, scanned, DataNode(None, place))
         builder.tasks[name, number] = Task((name, number), folder.finish, total)
-    source = [scanner.image.pixels] if isinstance(scanner.image.pixels, da.Array) else []
+    pixels = scanner.image.pixels
+    source: list[Any] = [pixels] if isinstance(pixels, da.Array) else []
     return BandGraph(name, HighLevelGraph.from_collections(name, builder.tasks, source), len(bands))
 
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from srcld_dask.jit import kernel
+from srcld_dask.jit import intrinsic, kernel
 
 WORD = 64
 

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from srcld_dask.jit import kernel
+from srcld_dask.jit import intrinsic, kernel
 
 WORD = 64
 _ONE = np.uint64(1)
@@ -165,7 +164,7 @@ def _list_boundaries(inside: np.ndarray, repeats: np.ndarray, boundaries: np.nda
             if not changes:
                 break
     boundaries[count] = len(inside) * WORD
-    return count + np.int64(spill)
+    return count + (1 if spill else 0)
 
 
 @kernel

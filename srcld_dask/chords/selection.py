@@ -11,7 +11,7 @@ from srcld_dask.chords import planes
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Window, block_windows, unpack_colours
-from srcld_dask.readers.colours import parse_colour
+from srcld_dask.readers.colours import luminance, parse_colour
 
 _PROBE_PIXELS = 2**20
 
@@ -53,7 +53,7 @@ class Selection:
                 found = self._probe(set() if block is None else self._values_in(block, valid))
                 if len(found) > 2:
                     raise self._not_a_mask(found)
-                self._levels = sorted(found, key=self._brightness)
+                self._levels = sorted(found, key=lambda value: (self._brightness(value), value))
         return self._levels
 
     def phase(self) -> Any:
@@ -134,7 +134,7 @@ class Selection:
         return packed // 0x010101 * (0x0101 if self._dtype == np.uint16 else 1)
 
     def _brightness(self, value: Any) -> float:
-        return unpack_colours(np.uint32(value)) @ [0.299, 0.587, 0.114] if self._colour else value
+        return luminance(unpack_colours(np.array([[value]]))).item() if self._colour else value
 
     def _probe(self, found: set[Any]) -> set[Any]:
         """Read on from the top of the image until two values have been `found`."""
