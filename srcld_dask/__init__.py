@@ -18,7 +18,9 @@ _HOMES = {
     "open_result": "pipeline.stores",
     "plot": "pipeline.plot",
     "read_image": "pipeline.inputs",
+    "segment": "pipeline.segment",
     "set_pixel_size": "pipeline.stores",
+    "view": "pipeline.view",
 }
 __all__ = sorted(_HOMES)
 

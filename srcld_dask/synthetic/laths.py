@@ -62,7 +62,7 @@ class LathSpecimen:
 
     shape: tuple[int, int]
     _: KW_ONLY
-    spacing: float | Callable[[int], float] = 63.0
+    spacing: float | Callable[[int], float] = 61.0
     colony_size: float = 320.0
     irregularity: float = 1.0
     pixel_size: PixelSize | None = None
@@ -115,7 +115,7 @@ def _tables(seed: int, irregularity: float) -> tuple[np.ndarray, np.ndarray]:
     random = np.random.default_rng(seed)
     laths = _TABLE_SIZE // _SAMPLES_PER_LATH
     scatter = irregularity * random.uniform(-1, 1, (2, laths, 2))
-    widths = [_ALPHA_SHARE, 1 - _ALPHA_SHARE] * (1 + [0.55, 0.3] * scatter[0])
+    widths = (1 + scatter[0] * [0.55, 0.3]) * [_ALPHA_SHARE, 1 - _ALPHA_SHARE]
     tones = np.rint([ALPHA_GREY, BETA_GREY] + _TONE_RANGE * scatter[1]).ravel()
     ends = np.cumsum(widths) * _TABLE_SIZE / widths.sum()
     samples = np.arange(_TABLE_SIZE)

@@ -1,0 +1,142 @@
+"""The paper's segmentation with SciPy and scikit-image under Dask's ``map_overlap``.
+
+``python benchmarks/segment_baseline.py [--rows N]`` times it beside ``sd.segment`` on a synthetic
+strip, and says how far the two masks agree.
+"""
+
+import argparse
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import zarr
+from scipy import ndimage
+from skimage.filters import threshold_yen
+from zarr.codecs import BloscCodec
+
+import srcld_dask as sd
+from srcld_dask.image import Image
+from srcld_dask.pipeline.inputs import import_image
+from srcld_dask.store.reading import Store
+from srcld_dask.store.writing import open_for_writing
+from srcld_dask.synthetic.laths import LathSpecimen
+
+SIGMA, RADIUS = 1.25, 5
+BLOCK = (1024, 4096)
+FINE_BINS = 2**14
+
+
+def segment_baseline(store: Path, output: Path, *, foreground: str = "dark") -> float:
+    """Segment the 8-bit image of `store` into a Zarr array at `output`, and give the threshold.
+
+    It does less than ``sd.segment``: no pyramid, and no-data is only blanked, so it bleeds into
+    the filter. It reads through the same quick reader, and filters twice rather than hold the
+    filtered image.
+    """
+    image = Store(store).image()
+
+    def read(block_info: dict) -> np.ndarray:
+        return image[_window(block_info)]
+
+    def read_valid(block_info: dict) -> np.ndarray:
+        window = _window(block_info)
+        block = np.empty(block_info[None]["chunk-shape"], image.dtype)
+        valid = image.valid(window, block)
+        return np.ones(block.shape, bool) if valid is None else valid
+
+    def classify(block: np.ndarray) -> np.ndarray:
+        smooth = _smooth(block)
+        phase = smooth <= threshold if foreground == "dark" else smooth > threshold
+        # Separable, and several times as fast as `binary_opening`.
+        return ndimage.grey_opening(phase.view(np.uint8), size=3, mode="nearest")
+
+    chunks = da.core.normalize_chunks(BLOCK, image.shape)
+    pixels = da.map_blocks(read, chunks=chunks, meta=np.empty((0, 0), image.dtype))
+    valid = da.map_blocks(read_valid, chunks=chunks, meta=np.empty((0, 0), bool))
+    smooth = pixels.map_overlap(_smooth, RADIUS, boundary="none", dtype=np.float32)
+    each = da.map_blocks(_count, smooth, valid, new_axis=2, chunks=(1, 1, FINE_BINS), dtype=int)
+    fine = each.sum(axis=(0, 1)).compute()
+    levels = (np.flatnonzero(fine) + 0.5) * 256 / FINE_BINS
+    counts, edges = np.histogram(levels, 256, weights=fine[fine > 0])
+    threshold = float(threshold_yen(hist=(counts, (edges[:-1] + edges[1:]) / 2)))
+
+    mask = pixels.map_overlap(classify, RADIUS + 2, boundary="none", dtype=np.uint8)
+    target = zarr.create_array(
+        output, shape=image.shape, chunks=BLOCK, dtype="uint8", compressors=BloscCodec(cname="lz4")
+    )
+    da.store(da.where(valid, mask, np.uint8(255)).rechunk(BLOCK), target, lock=False)
+    return threshold
+
+
+def _window(block_info: dict) -> tuple[slice, slice]:
+    rows, columns = block_info[None]["array-location"]
+    return slice(*rows), slice(*columns)
+
+
+def _smooth(block: np.ndarray) -> np.ndarray:
+    return ndimage.gaussian_filter(block, SIGMA, mode="nearest", output=np.float32)
+
+
+def _count(smooth: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    bins = (smooth[valid] * (FINE_BINS / 256)).astype(np.uint16)
+    return np.bincount(bins, minlength=FINE_BINS)[None, None]
+
+
+def agreement(store: Path, output: Path) -> float:
+    """The share of the pixels on which the store's mask and the baseline's agree."""
+    ours, theirs = Store(store).mask(), zarr.open_array(output, mode="r")
+    bands = [slice(top, top + BLOCK[0]) for top in range(0, ours.shape[0], BLOCK[0])]
+    return sum(np.count_nonzero(ours[band] == theirs[band]) for band in bands) / theirs.size
+
+
+@dataclass(frozen=True)
+class _Noisy:
+    clean: Image
+    shape: tuple[int, int]
+    dtype = np.dtype(np.uint8)
+
+    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
+        block = self.clean[window]
+        random = np.random.default_rng([part.start for part in window])
+        return block + random.integers(0, 35, block.shape, np.uint8) - np.uint8(17)
+
+
+def write_strip(path: Path, shape: tuple[int, int]) -> None:
+    """A store of noisy laths with ragged sides of no-data, as stitching leaves them."""
+    tops = np.arange(0, shape[0], 930)
+    inset = np.random.default_rng(0).integers(0, 60, len(tops))
+    coverage = np.column_stack([tops, inset, tops + 930, shape[1] - 60 + inset])
+    pixels = _Noisy(LathSpecimen(shape).micrograph, shape)
+    with open_for_writing(path) as store:
+        import_image(store, Image(pixels, coverage=coverage))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=288688)
+    rows = parser.parse_args().rows
+    with tempfile.TemporaryDirectory() as folder:
+        warm, store, output = (Path(folder, f"{name}.zarr") for name in ("warm", "strip", "mask"))
+        write_strip(warm, (1000, 3897))
+        sd.segment(warm, foreground="dark")
+        write_strip(store, (rows, 3897))
+        runs = {
+            "sd.segment": lambda: sd.segment(store, foreground="dark").metadata["threshold"],
+            "baseline": lambda: segment_baseline(store, output),
+        }
+        seconds = []
+        for name, run in runs.items():
+            wall, cpu = time.perf_counter(), time.process_time()
+            threshold = run()
+            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            seconds.append((wall, cpu))
+            print(f"{name:<11}{wall:7.2f} s wall {cpu:7.2f} s CPU, threshold {threshold:.2f}")
+        print("speed-up: {:.1f} wall, {:.1f} CPU".format(*np.divide(seconds[1], seconds[0])))
+        print(f"the masks agree on {agreement(store, output):.4%} of the pixels")
+
+
+if __name__ == "__main__":
+    main()

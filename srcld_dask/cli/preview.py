@@ -1,0 +1,23 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
+from srcld_dask.readers.options import ReadOptions
+from srcld_dask.segmentation.options import PreviewOptions
+
+
+@click.command("preview")
+@click.argument("image", type=PATH)
+@output_flag("The figure: PNG, SVG or PDF.")
+@flags_from(PreviewOptions)
+@flags_from(ReadOptions)
+@computes
+def command(image: Path, output: Path, **options: Any) -> None:
+    """Outline what `segment` would find with several thresholds, on a few crops of IMAGE."""
+    from srcld_dask.pipeline.preview import preview
+
+    for trial in preview(image, output, **options):
+        click.echo(trial.label.replace("\n", ": "))
+    click.echo(f"The preview is in {output}")

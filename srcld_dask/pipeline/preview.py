@@ -1,0 +1,84 @@
+"""The `preview` verb."""
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from srcld_dask.errors import SrcldError
+from srcld_dask.image import Image, Window, unpack_colours
+from srcld_dask.pipeline.inputs import as_path, open_image
+from srcld_dask.plotting.preview import Crop, Trial, draw_preview
+from srcld_dask.plotting.saving import figure_format, save_figure
+from srcld_dask.readers.options import ReadOptions
+from srcld_dask.segmentation.options import RULES, PreviewOptions
+from srcld_dask.segmentation.recipe import Segmentation, Segmenter, check_segmentable
+from srcld_dask.segmentation.review import summarise
+from srcld_dask.segmentation.windows import crop_windows
+from srcld_dask.tasks import map_tasks
+
+_DPI = 150
+# The default levels leave this share of the darker and of the brighter class on the wrong side.
+_STRAY = 0.15
+
+
+def preview(image: Any, output: str | os.PathLike[str], **given: Any) -> list[Trial]:
+    """Draw the masks that `segment` would give, taking `PreviewOptions` and `ReadOptions`."""
+    reading = ReadOptions.parse({name: given.pop(name, None) for name in ReadOptions.model_fields})
+    options = PreviewOptions.parse(given)
+    figure_format(output)
+    if (path := as_path(image)) and path.resolve() == Path(output).resolve():
+        raise SrcldError(f"{output} is the image itself. Give the preview another name.")
+    source = open_image(image, reading)
+    check_segmentable(source)
+
+    segmentations = _segmentations(Segmenter(source), options)
+    windows = crop_windows(source, options.crops, options.crop_size)
+    masks = [segmentation.mask for segmentation in segmentations]
+    crops = map_tasks(partial(_read_crop, source, masks), windows, label="crops")
+    first = segmentations[0]
+    trials = [_trial(segmentation, first) for segmentation in segmentations]
+    figure = draw_preview(
+        crops,
+        trials,
+        levels=first.histogram.bins.centres,
+        counts=first.histogram.counts,
+        quantity="brightness, % of surroundings" if first.recipe.is_relative else "grey level",
+        title=f"{source.name}: the {options.foreground} phase, sigma {first.recipe.sigma:g}",
+    )
+    save_figure(figure, output, dpi=_DPI)
+    return trials
+
+
+def _segmentations(segmenter: Segmenter, options: PreviewOptions) -> list[Segmentation]:
+    found = [segmenter.segment(options.trying(rule)) for rule in options.threshold or RULES]
+    if options.threshold or options.local or found[0].recipe.is_relative:
+        return found
+    histogram, levels = found[0].histogram, [segmentation.level for segmentation in found]
+    low, high = histogram.share_below(min(levels)), histogram.share_below(max(levels))
+    for share in (low * (1 - _STRAY), high + (1 - high) * _STRAY):
+        found.append(segmenter.segment(options.trying(histogram.round_level_at(share))))
+    return sorted(found, key=lambda segmentation: segmentation.level)
+
+
+def _trial(segmentation: Segmentation, first: Segmentation) -> Trial:
+    recipe, share = segmentation.recipe, summarise(segmentation)["phase_fraction"]
+    name = f"{segmentation.level:.5g}"
+    if isinstance(recipe.rule, str):
+        name = f"{recipe.rule} ({'local, median ' if recipe.local else ''}{name})"
+    on_histogram = segmentation.histogram is first.histogram
+    return Trial(f"{name}\n{share:.1%} phase", segmentation.level if on_histogram else None)
+
+
+def _read_crop(image: Image, masks: list[Image], window: Window) -> Crop:
+    block = image[window]
+    valid = image.valid(window, block)
+    return Crop(
+        top=window[0].start,
+        left=window[1].start,
+        pixels=unpack_colours(block) if image.colour else block,
+        valid=np.ones(block.shape, bool) if valid is None else valid,
+        phases=[mask[window] == 1 for mask in masks],
+    )

@@ -1,0 +1,129 @@
+"""What a segmentation came to, and the reasons to doubt it."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from srcld_dask.image import Window, window_shape
+from srcld_dask.segmentation.colour import unbounded_share
+from srcld_dask.segmentation.histogram import Histogram
+from srcld_dask.segmentation.local import Surface
+from srcld_dask.segmentation.masks import MATRIX, PHASE
+from srcld_dask.segmentation.options import RULES
+from srcld_dask.segmentation.recipe import Segmentation
+from srcld_dask.segmentation.rules import split
+from srcld_dask.segmentation.windows import sample_windows, task_windows
+from srcld_dask.tasks import map_tasks
+
+_RULES_MAY_DIFFER = 0.05
+_CLEAN_UP_MAY_CHANGE = 0.2
+_LEAST_SHARE = 0.005
+_MOST_BORROWED = 0.5
+_MOST_UNBOUNDED = 0.5
+
+
+def summarise(segmentation: Segmentation) -> dict[str, Any]:
+    """JSON values for the store. The fractions of a large image come from a sample of it."""
+    image = segmentation.image
+    task = partial(_count_classes, segmentation)
+    for windows in (sample_windows(image), task_windows(image)):
+        counts = map_tasks(task, windows, label="phase fraction")
+        rough, phase, valid = np.sum(counts, axis=0).tolist()
+        if valid:
+            break
+    counted = sum(rows * columns for rows, columns in map(window_shape, windows))
+    summary = {
+        **segmentation.mask.metadata,
+        "phase_fraction": phase / valid,
+        "phase_fraction_before_clean_up": rough / valid,
+        "phase_fraction_is_sampled": counted < image.shape[0] * image.shape[1],
+        "histogram_row_step": segmentation.histogram.row_step,
+    }
+    if isinstance(surface := segmentation.threshold, Surface):
+        summary["threshold_range"] = [float(surface.levels.min()), float(surface.levels.max())]
+    return summary
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """The summary in a line."""
+    level = f"{summary['threshold']:.5g}"
+    if "threshold_range" in summary:
+        level = "{:.5g} to {:.5g}".format(*summary["threshold_range"])
+    by_rule, grains = summary["rule"] in RULES, summary["picture"] == "grains"
+    if by_rule:
+        level += f"{'% of the surroundings' * grains} ({summary['rule'].title()})"
+    share = f"{'about ' * summary['phase_fraction_is_sampled']}{summary['phase_fraction']:.1%}"
+    return (
+        f"{'grains between dark boundaries, ' * grains}threshold {level}; "
+        f"the {summary['foreground']} phase covers {share}"
+    )
+
+
+def doubts(segmentation: Segmentation, summary: dict[str, Any]) -> Iterator[str]:
+    """Sentences that say why the mask may be wrong."""
+    recipe, histogram = segmentation.recipe, segmentation.histogram
+    share, rough = summary["phase_fraction"], summary["phase_fraction_before_clean_up"]
+    if not _LEAST_SHARE <= share <= 1 - _LEAST_SHARE:
+        yield (
+            f"The {recipe.foreground} phase covers {share:.2%} of it; its filtered grey levels "
+            f"run from {histogram.bins.low:.4g} to {histogram.bins.high:.4g}."
+        )
+    elif abs(share - rough) > _CLEAN_UP_MAY_CHANGE * min(rough, 1 - rough):
+        yield f"The clean-up took the phase fraction from {rough:.1%} to {share:.1%}."
+    if recipe.picture == "grains":
+        yield from _doubt_boundaries(segmentation)
+    elif isinstance(segmentation.threshold, Surface):
+        if segmentation.threshold.borrowed > _MOST_BORROWED:
+            yield (
+                f"{segmentation.threshold.borrowed:.0%} of the local squares hold one phase and "
+                "took a neighbour's threshold; larger squares may do better."
+            )
+    elif recipe.rule in RULES:
+        yield from _doubt_rule(histogram, recipe.foreground)
+
+
+def _doubt_rule(histogram: Histogram, foreground: str) -> Iterator[str]:
+    if not _has_valley(histogram.counts):
+        yield "Its histogram has one peak, not two classes, so any threshold is uncertain."
+    yen, otsu = (float(split(histogram.counts, histogram.bins, rule).level) for rule in RULES)
+    shares = np.array([histogram.share_below(yen), histogram.share_below(otsu)])
+    shares = shares if foreground == "dark" else 1 - shares
+    # The same difference matters more to a phase that is scarce.
+    scarce = np.minimum(shares, 1 - shares).max()
+    if np.ptp(shares) > min(_RULES_MAY_DIFFER, scarce / 2):
+        yield (
+            f"Yen's threshold ({yen:.5g}) makes {shares[0]:.1%} of it {foreground}, "
+            f"but Otsu's ({otsu:.5g}) {shares[1]:.1%}."
+        )
+
+
+def _doubt_boundaries(segmentation: Segmentation) -> Iterator[str]:
+    image = segmentation.image
+    interior = PHASE if segmentation.recipe.foreground == "bright" else MATRIX
+    if image.colour and unbounded_share(image, segmentation.mask, interior) > _MOST_UNBOUNDED:
+        yield (
+            "Most of its grains meet with no dark boundary between them, so they merge. If each "
+            "grain has one flat colour, skip `segment` and use `srcld measure --grains`."
+        )
+
+
+def _has_valley(counts: np.ndarray) -> bool:
+    """Whether the histogram dips between two peaks by more than chance would make it."""
+    # A triangular window, wide enough to level the comb of a stretched image.
+    width = max(len(counts) // 32, 1)
+    near = np.pad(counts.astype(np.float64), width)
+    for _ in range(2):
+        near = sliding_window_view(near, width).sum(axis=-1)
+    near /= width
+    lower_peak = np.minimum(np.maximum.accumulate(near), np.maximum.accumulate(near[::-1])[::-1])
+    # The filter makes neighbours alike, so counts scatter several times as much as Poisson's.
+    return bool((lower_peak - near > 0.1 * lower_peak + 10 * np.sqrt(lower_peak)).any())
+
+
+def _count_classes(segmentation: Segmentation, window: Window) -> np.ndarray:
+    rough, mask = segmentation.rough[window], segmentation.mask[window]
+    phase, matrix = np.count_nonzero(mask == PHASE), np.count_nonzero(mask == MATRIX)
+    return np.array([np.count_nonzero(rough == PHASE), phase, phase + matrix])

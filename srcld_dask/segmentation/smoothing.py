@@ -1,0 +1,66 @@
+"""The filtered image, made a few rows at a time so that it stays in the processor's cache."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from srcld_dask.image import Image, Window, window_shape
+from srcld_dask.segmentation.gaussian import blur, blur_valid, pair_weights
+from srcld_dask.segmentation.taps import FIXED_SCALE
+from srcld_dask.segmentation.windows import Halo
+
+_BAND_PIXELS = 2**18
+# Each costs seconds to compile, so pixels are cast to the first of these that holds them.
+_COMPILED = (np.uint8, np.uint16, np.float32, np.float64)
+
+
+@dataclass(frozen=True)
+class Band:
+    """Filtered rows, from row `top` of the image. The next band overwrites `values`."""
+
+    top: int
+    values: np.ndarray
+
+
+class Smoothed:
+    """A grey image after the Gaussian filter.
+
+    Its values are grey levels times `scale`, and `missing` where there is no data.
+    """
+
+    def __init__(self, image: Image, sigma: float) -> None:
+        self.image = image
+        self.pixel_dtype = np.dtype(next(t for t in _COMPILED if np.can_cast(image.dtype, t)))
+        self.weights = pair_weights(sigma, self.pixel_dtype)
+        self.reach = len(self.weights) - 1
+        self.is_fixed = self.weights.dtype == np.uint16
+        self.scale = FIXED_SCALE if self.is_fixed else 1
+        self.missing: Any = self.weights.dtype.type(2**16 - 1 if self.is_fixed else np.inf)
+
+    def bands(self, window: Window, row_step: int = 1) -> Iterator[Band]:
+        """The rows of `window` whose number in the image is a multiple of `row_step`."""
+        halo = Halo.around(window, self.reach, self.image.shape)
+        block = self.image[halo.window]
+        valid = self.image.valid(halo.window, block)
+        pixels = np.ascontiguousarray(block, self.pixel_dtype)
+        if valid is not None:
+            valid = np.ascontiguousarray(valid).view(np.uint8)
+        rows, width, left = window[0], window_shape(window)[1], halo.core[1].start
+        height = 1 if row_step > 1 else max(_BAND_PIXELS // width, 1)
+        buffer = np.empty((height, width), self.weights.dtype)
+        for top in range(rows.start + -rows.start % row_step, rows.stop, height * row_step):
+            values, y = buffer[: rows.stop - top], top - halo.window[0].start
+            if valid is None:
+                blur(pixels, self.weights, y, left, values, 0, width)
+            else:
+                blur_valid(pixels, valid, self.weights, y, left, values, self.missing)
+            yield Band(top, values)
+
+    def least_above(self, grey: np.ndarray) -> np.ndarray:
+        """The least values that are brighter than the levels `grey`."""
+        if self.is_fixed:
+            return np.clip(np.floor(grey * self.scale) + 1, 0, self.missing).astype(np.uint16)
+        with np.errstate(over="ignore"):
+            return np.nextafter(grey.astype(self.weights.dtype), self.missing)
