@@ -9,9 +9,10 @@ from matplotlib.figure import FigureBase
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.pipeline.inputs import as_path, open_image
 from srcld_dask.plotting.backdrops import Backdrop
-from srcld_dask.plotting.figures import Part, choose_scales, draw_figure
+from srcld_dask.plotting.figures import draw_figure
 from srcld_dask.plotting.options import BOTH, PlotOptions
 from srcld_dask.plotting.saving import figure_format, save_figure
+from srcld_dask.plotting.scales import Scales
 from srcld_dask.plotting.scenes import Scene
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.store.reading import Store
@@ -75,9 +76,10 @@ def plot(
     scenes = [open_scene(source, each, image) for each in directions]
     main, *others = sorted(scenes, key=lambda scene: -scene.whole.size)
     window = main.window(options.start, options.span)
-    parts = [Part(main, main.read(window, smooth=options.smooth))]
-    parts += [Part(other, other.read(other.whole, smooth=options.smooth)) for other in others]
-    drawn = draw_figure(parts, choose_scales(parts, options), options, figure)
+    excerpts = [main.read(window, smooth=options.smooth)]
+    excerpts += [other.read(other.whole, smooth=options.smooth) for other in others]
+    scales = [Scales.fitting(excerpt, options) for excerpt in excerpts]
+    drawn = draw_figure(excerpts, scales, options, figure)
     if output is not None:
         save_figure(drawn.figure, output, dpi=options.dpi)  # type: ignore[arg-type]
     return drawn
@@ -97,7 +99,7 @@ def open_scene(source: object, direction: str | None, image: Any = None) -> Scen
         )
     bare = Scene(result)
     if image is not None:
-        return Scene(result, Backdrop.of_image(open_image(image, ReadOptions()), result))
+        return Scene(result, Backdrop.of_image(open_image(image, ReadOptions.parse({})), result))
     try:
         return Scene(result, Backdrop.of_store(store, result)) if store else bare
     except SrcldError as error:

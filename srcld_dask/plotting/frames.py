@@ -114,6 +114,11 @@ class Frame:
         )
         return math.sqrt(pixels / (ax.bbox.width * ax.bbox.height)) * ax.figure.dpi
 
+    def line_pixels(self, lines: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
+        """The rows and the columns of `steps` along `lines`, which may lie off the image."""
+        shifts = np.floor(steps * self.geometry.slope + 0.5).astype(int) - min(self._drift, 0)
+        return list(np.broadcast_arrays(lines - shifts, steps))[:: -1 if self.geometry.steep else 1]
+
     @property
     def _drift(self) -> int:
         """How many pixels a line moves sideways from its first step to its last."""

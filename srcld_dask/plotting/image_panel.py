@@ -54,7 +54,7 @@ def draw_image(
 def draw_scale_bar(ax: Axes, units: str) -> AnchoredSizeBar:
     """A level bar of a round length, true to the x axis."""
     inches = ax.bbox.width / ax.figure.dpi
-    longest = abs(ax.viewLim.width) * min(0.45, 1.0 / inches)
+    longest = abs(ax.viewLim.width) * min(0.4, 0.8 / inches)
     decade = 10 ** math.floor(math.log10(longest))
     length = max(factor * decade for factor in (1, 2, 5) if factor * decade <= longest * 1.001)
     bar = AnchoredSizeBar(
@@ -90,15 +90,11 @@ def fit_image(
         notes.append(f"turned by {abs(turn):g}°")
     if breadth.size < _THINNEST * room:
         shown = breadth
-        notes.append(f"{side} stretched {round_to(room / breadth.size):g}×")
+        notes.append(f"{side} stretched {style.rounded(room / breadth.size, 2)}×")
     elif breadth.size > 1.005 * room:
         shown = Interval.around(breadth.centre if centre is None else centre, room).within(breadth)
-        notes.append(f"{round_to(100 * room / breadth.size):g}% of the {side}")
+        notes.append(f"{style.rounded(100 * room / breadth.size, 2)}% of the {side}")
     else:
         shown = Interval.around(breadth.centre, room)
     frame.set_limits(ax, positions, shown)
     return ", ".join(notes)
-
-
-def round_to(value: float, figures: int = 2) -> float:
-    return float(f"{value:.{figures}g}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,12 +33,15 @@ class Box:
     width: float
     height: float
 
-    def axes(self, figure: FigureBase, label: str, **share: Axes | None) -> Axes:
-        size = size_of(figure)
+    def axes(self, figure: FigureBase, label: str, **share: Any) -> Axes:
+        return figure.add_axes(self.shares(size_of(figure)), label=label, **share)
+
+    def shares(self, size: Size) -> tuple[float, float, float, float]:
+        """As Matplotlib places axes: left, bottom, width and height, as shares of `size`."""
         bottom = size.height - self.top - self.height
         corner = (self.left / size.width, bottom / size.height)
         sides = (self.width / size.width, self.height / size.height)
-        return figure.add_axes((*corner, *sides), label=label, **share)
+        return (*corner, *sides)
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,10 @@ class Layout:
             return cls(Size(4.5, 4.0), position_axes, has_image=False)
         if "y" in position_axes:
             height = np.clip(3.6 / aspect, 2.0, 5.0 if len(position_axes) == 1 else 4.2)
-            width = np.clip(height * aspect, 1.1 if len(position_axes) == 1 else 1.8, 7.0)
+            width = np.clip(height * aspect, 1.1 if len(position_axes) == 1 else 1.8, 5.5)
         else:
             width = np.clip(3.0 * aspect, 3.0, 6.5)
-            height = np.clip(width / aspect, 0.9, 6.0)
+            height = np.clip(width / aspect, 0.9, 4.5)
         return cls(Size(float(width), float(height)), position_axes)
 
     @property
@@ -111,12 +115,14 @@ class Layout:
             box = cell(-2, 0)
             density = box.axes(figure, "density", sharex=image)
             mean = cell(-1, 0).axes(figure, "mean", sharex=density)
-            bar = Box(box.left + box.width + 0.07, box.top, _BAR, box.height)
+            # Clear of the labels of a track above it.
+            drop = 0.25 * box.height * len(tracks)
+            bar = Box(box.left + box.width + 0.07, box.top + drop, _BAR, box.height - drop)
             tracks["x"] = Track(density, mean, bar.axes(figure, "colour bar"))
         corner = None
         if len(tracks) == 2:
             first, last = cell(-2, -2), cell(-1, -1)
-            left, top = first.left + 1.25, first.top + 0.65
+            left, top = first.left + 1.3, first.top + 0.65
             box = Box(left, top, last.left + last.width - left, last.top + last.height - top)
             corner = box.axes(figure, "overall")
         return Panels(image, tracks, corner)

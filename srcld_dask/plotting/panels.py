@@ -71,7 +71,7 @@ def draw_density(
         vmax=density_limit,
         rasterized=True,
     )
-    _shade(ax, along, positions, result["n_valid"].values == 0, label="no data", **style.NO_DATA)
+    hatch_no_data(ax, result, along)
     _label(ax, along, result, f"{chord_name(result).capitalize()} length")
     _set_length_axis(ax, "x" if along == "y" else "y", result, length_limit)
     return mesh
@@ -82,7 +82,8 @@ def draw_colour_bar(
 ) -> Colorbar:
     """Fill `ax` with the key to a heat map. Its pointed end says that higher values saturate."""
     bar = Colorbar(ax, mesh, orientation=orientation, extend="max", ticks=MaxNLocator(4))  # type: ignore[arg-type]
-    bar.set_label(f"Probability density (1/{units})", fontsize=style.FONT_SIZE)
+    name = "Density" if orientation == "vertical" else "Probability density"
+    bar.set_label(f"{name} (1/{units})", fontsize=style.FONT_SIZE)
     style.label_axes(ax)
     return bar
 
@@ -93,7 +94,8 @@ def draw_mean(
     *,
     position_axis: PositionAxis | None = None,
     colour: str = style.BLUE,
-    label: str = "mean",
+    label: str = "moving mean",
+    linewidth: float = 1.2,
 ) -> Line2D:
     """Mean chord length by position, with the band and the doubtful stretches of a profile."""
     along = position_axis or natural_axis(profile)
@@ -101,18 +103,26 @@ def draw_mean(
     if "mean_low" in profile:
         fill = ax.fill_betweenx if along == "y" else ax.fill_between
         low, high = profile["mean_low"].values, profile["mean_high"].values
-        fill(positions, low, high, color=colour, alpha=0.25, linewidth=0, label="95% band")
+        fill(
+            positions,
+            low,
+            high,
+            color=colour,
+            alpha=style.BAND_ALPHA,
+            linewidth=0,
+            label="95% band",
+        )
     if "few_chords" in profile:
         doubtful = profile["few_chords"].values & np.isfinite(mean)
-        look = {"color": style.ORANGE, "alpha": 0.2, "linewidth": 0}
-        _shade(ax, along, position_edges(profile), doubtful, label="few chords", **look)
+        shade(ax, profile, doubtful, along, reach=0.05, label="few chords", **style.FEW_CHORDS)
     # A value between two gaps has no line to show it.
     present = np.pad(np.isfinite(mean), 1)
     alone = present[1:-1] & ~present[:-2] & ~present[2:]
     (line,) = ax.plot(
         *((mean, positions) if along == "y" else (positions, mean)),
         color=colour,
-        linewidth=1.1,
+        linewidth=linewidth,
+        markersize=3,
         marker="." if alone.any() else "",
         markevery=alone,
         label=label,
@@ -147,6 +157,29 @@ def draw_cld(
     return steps
 
 
+def shade(
+    ax: Axes,
+    result: xr.Dataset,
+    where: np.ndarray,
+    position_axis: PositionAxis,
+    *,
+    reach: float = 1.0,
+    **look: Any,
+) -> None:
+    """Cover the positions `where`, over a share `reach` of the other axis."""
+    if not where.any():
+        return
+    fill = ax.fill_betweenx if position_axis == "y" else ax.fill_between
+    transform = ax.get_yaxis_transform() if position_axis == "y" else ax.get_xaxis_transform()
+    sides = np.repeat(position_edges(result), 2)[1:-1]
+    fill(sides, 0, reach, where=np.repeat(where, 2).tolist(), transform=transform, **look)
+
+
+def hatch_no_data(ax: Axes, result: xr.Dataset, position_axis: PositionAxis) -> None:
+    missing = result["n_valid"].values == 0
+    shade(ax, result, missing, position_axis, label="no data", zorder=2.2, **style.NO_DATA)
+
+
 def _label(ax: Axes, along: PositionAxis, result: xr.Dataset, quantity: str) -> None:
     units = result.attrs["units"]
     labels = [f"{quantity} ({units})", position_label(result)]
@@ -168,15 +201,3 @@ def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float | Non
         if edges[-1] > 30 * edges[0]:
             axis.set_minor_formatter(NullFormatter())
     ax.set(**{f"{name}lim": (edges[0] if logarithmic else max(edges[0], 0), limit or edges[-1])})
-
-
-def _shade(
-    ax: Axes, along: PositionAxis, edges: np.ndarray, where: np.ndarray, **look: Any
-) -> None:
-    """Cover the whole breadth of the axes at the positions `where`."""
-    if not where.any():
-        return
-    fill = ax.fill_betweenx if along == "y" else ax.fill_between
-    transform = ax.get_yaxis_transform() if along == "y" else ax.get_xaxis_transform()
-    sides = np.repeat(edges, 2)[1:-1]
-    fill(sides, 0, 1, where=np.repeat(where, 2).tolist(), transform=transform, **look)

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import PIL.Image
 
 from srcld_dask.image import Image, Window, block_windows, window_shape
 from srcld_dask.tasks import block_pixels, map_tasks
@@ -15,6 +16,7 @@ from srcld_dask.tasks import block_pixels, map_tasks
 Painter = Callable[[np.ndarray], np.ndarray]
 
 _SAMPLE_SIDE = 512
+_MOST_PIXELS = 2**21
 _MATRIX_GREY = 25
 
 
@@ -47,17 +49,25 @@ class Layer:
 
     def read(self, window: Window, detail: float) -> Picture:
         """The `window` of the full image, where `detail` of its pixels lie across one shown."""
-        halvings = max(0, math.floor(math.log2(detail)))
+        wanted = halvings = max(0, math.floor(math.log2(detail)))
+        # Labels are sampled, not averaged, on their way up a pyramid, which breaks thin lines.
+        if self.painter or wanted >= len(self.levels):
+            affordable = math.ceil(math.log(math.prod(window_shape(window)) / _MOST_PIXELS, 4))
+            halvings = min(wanted, max(affordable, 0))
         level = min(halvings, len(self.levels) - 1)
-        reduction, stride = 2**halvings, 2 ** (halvings - level)
+        reduction, stride = 2**wanted, 2 ** (halvings - level)
         image = self.levels[level]
         rows, columns = (
-            slice(part.start // reduction * stride, min(-(-part.stop // 2**level), size))
+            slice(
+                part.start // reduction * reduction >> level, min(-(-part.stop // 2**level), size)
+            )
             for part, size in zip(window, image.shape, strict=True)
         )
         painter = self.painter or partial(paint_greys, limits=self._grey_limits)
         paint = partial(_paint_window, image, stride, painter, self.nodata)
         rgba = _read_strided(paint, (rows, columns), stride)
+        if wanted > halvings:
+            rgba = np.asarray(PIL.Image.fromarray(rgba).reduce(2 ** (wanted - halvings)))
         return Picture(rgba, rows.start * 2**level, columns.start * 2**level, reduction)
 
     @cached_property
@@ -106,13 +116,11 @@ def paint_grains(block: np.ndarray, background: list[int]) -> np.ndarray:
 
 def tint(picture: Picture, mask: Picture, colour: str) -> Picture:
     """`picture`, washed with `colour` where `mask` is white."""
-    wash = np.array(mpl.colors.to_rgb(colour)) * 255
-    washed = (0.55 * np.arange(256)[:, None] + 0.45 * wash).astype(np.uint8)
+    whiteness = (mask.rgba[..., :1] - np.float32(_MATRIX_GREY)) / (255 - _MATRIX_GREY)
+    wash = np.array(mpl.colors.to_rgb(colour), np.float32) * 255
     rgba = picture.rgba.copy()
-    in_phase = mask.rgba[..., 0] == 255
-    for channel in range(3):
-        np.copyto(rgba[..., channel], washed[rgba[..., channel], channel], where=in_phase)
-    rgba[..., 3] &= mask.rgba[..., 3]
+    rgba[..., :3] = rgba[..., :3] + 0.45 * whiteness.clip(0) * (wash - rgba[..., :3])
+    rgba[..., 3] = np.minimum(rgba[..., 3], mask.rgba[..., 3])
     return Picture(rgba, picture.top, picture.left, picture.reduction)
 
 

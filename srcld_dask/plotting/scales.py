@@ -6,6 +6,8 @@ import numpy as np
 
 from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.analysis.profiles import ENOUGH_CHORDS
+from srcld_dask.errors import SrcldError
+from srcld_dask.plotting.options import SceneOptions
 from srcld_dask.plotting.panels import has_log_bins
 from srcld_dask.plotting.scenes import Excerpt
 
@@ -21,11 +23,14 @@ class Scales:
     mean: float
 
     @classmethod
-    def fitting(cls, *excerpts: Excerpt) -> "Scales":
-        """Scales that suit all of `excerpts`."""
-        limits = [(_length(each), _density(each), _mean(each)) for each in excerpts]
-        length, density, mean = np.max(limits, axis=0).tolist()
-        return cls(length, density or 1 / length, mean or length)
+    def fitting(cls, excerpt: Excerpt, options: SceneOptions) -> "Scales":
+        """Scales that suit `excerpt`, but for those that the user has set."""
+        limit = options.length_limit
+        length = excerpt.scene.chord_length(limit) if limit else _length(excerpt)
+        if length <= bin_edges(excerpt.pooled)[0]:
+            raise SrcldError(f"length_limit: {limit} is below the first bin. Give a longer one.")
+        density = options.density_limit or _density(excerpt) or 1 / length
+        return cls(length, density, _mean(excerpt) or length)
 
 
 def _length(excerpt: Excerpt) -> float:
@@ -57,6 +62,9 @@ def _mean(excerpt: Excerpt) -> float:
     mean, high, few = (
         excerpt.profile[name].values for name in ("mean_length", "mean_high", "few_chords")
     )
-    # The curve is never cut; a band may be, where it rests on a handful of chords.
-    tops = np.concatenate([mean, np.minimum(high, 1.5 * mean)[~few]])
-    return 1.08 * float(tops.max(initial=0, where=np.isfinite(tops)))
+    rows = excerpt.pooled["mean_length"].values
+    if not np.isfinite(rows).any():
+        return 0.0
+    # The moving mean is never cut. Its band and single rows may be, where chords are few.
+    tops = np.concatenate([mean, np.minimum(high, 1.5 * mean)[~few], np.nanquantile(rows, [0.995])])
+    return 1.08 * float(np.nanmax(tops))

@@ -20,26 +20,13 @@ from srcld_dask.plotting.style import PositionAxis
 from srcld_dask.units import MICRONS, Length, PixelSize
 
 MAP_ROWS = 400
+CURVES = ["mean_length", "mean_low", "mean_high", "few_chords"]
 _DEFAULT_SPAN_UM = 70.0
 _DEFAULT_SPAN_PX = 12_000
 # The band of the mean is measured from the scatter between lines, which a short window lacks.
 _FEWEST_LINES_FOR_BAND = 2048
 # Up to this size, pooling in memory is quicker than building a graph for it.
 _CELLS_IN_MEMORY = 2**21
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """What the panels show of a window: its positions `pooled`, and the moving mean."""
-
-    pooled: xr.Dataset
-    profile: xr.Dataset
-
-    @property
-    def limits(self) -> Interval:
-        """From the outer edge of the first line to that of the last."""
-        edges = position_edges(self.pooled)
-        return Interval(float(edges[0]), float(edges[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,30 +117,56 @@ class Scene:
         index = int(np.searchsorted(self.edges[1:-1], position + self.spacing / 2, side="right"))
         return slice(index, index + 1)
 
-    def read(
-        self, window: Interval, *, smooth: Length | None = None, rows: int = MAP_ROWS
-    ) -> Excerpt:
-        """Read `window` alone, or a little around it if it is short. Every line counts."""
+    def read(self, window: Interval, *, smooth: Length | None = None) -> "Excerpt":
+        """Read `window`, and the little around it that its moving mean needs."""
         inner = self.indices(window)
-        size = inner.stop - inner.start
-        margin = max(0, _FEWEST_LINES_FOR_BAND // self.result.attrs["lines"] - size) // 2
+        lines = self.result.attrs["lines"]
+        margin = max(0, _FEWEST_LINES_FOR_BAND // lines - (inner.stop - inner.start)) // 2
         if smooth is not None:
-            margin = max(
-                margin, math.ceil(in_lines(self.result, smooth) / self.result.attrs["lines"])
-            )
+            margin = max(margin, math.ceil(in_lines(self.result, smooth) / lines / 2))
         first = max(inner.start - margin, 0)
-        around = self.result.isel(position=slice(first, inner.stop + margin))
-        if around["counts"].size <= _CELLS_IN_MEMORY:
-            around = around.compute()
+        around = load_if_small(self.result.isel(position=slice(first, inner.stop + margin)))
         chosen = {"position": slice(inner.start - first, inner.stop - first)}
-        pooled = pool(around.isel(chosen), math.ceil(size / rows)).compute()
-        moving = profile(around, window=smooth).isel(chosen) if margin else profile(pooled)
-        return Excerpt(pooled, moving)
+        moving = profile(around, window=smooth).isel(chosen)
+        return Excerpt(self, pool_to(around.isel(chosen), MAP_ROWS), thin(moving))
 
     def breadth(self, limits: Interval) -> Interval:
         """How far along the lines the image has pixels, at these positions."""
-        assert self.frame and self.backdrop
+        assert self.frame
+        assert self.backdrop
         return self.frame.breadth(limits, self.backdrop.full_image.coverage)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """What the panels show of a window: its positions `pooled`, and the moving mean."""
+
+    scene: Scene
+    pooled: xr.Dataset
+    profile: xr.Dataset
+
+    @property
+    def limits(self) -> Interval:
+        """From the outer edge of the first line to that of the last."""
+        edges = position_edges(self.pooled)
+        return Interval(float(edges[0]), float(edges[-1]))
+
+
+def load_if_small(result: xr.Dataset) -> xr.Dataset:
+    return result.compute() if result["counts"].size <= _CELLS_IN_MEMORY else result
+
+
+def pool_to(result: xr.Dataset, rows: int) -> xr.Dataset:
+    """At most `rows` positions, in memory. Counts are pooled, so no line is skipped."""
+    return pool(result, math.ceil(result.sizes["position"] / rows)).compute()
+
+
+def thin(moving: xr.Dataset) -> xr.Dataset:
+    """Enough points of a moving mean to draw it: several in each of its windows, and both ends."""
+    size, attrs = moving.sizes["position"], moving.attrs
+    in_window = round(attrs["window"] / attrs["line_spacing"] / attrs["lines"])
+    step = max(1, min(size // MAP_ROWS, in_window // 4))
+    return moving[CURVES].isel(position=np.union1d(np.arange(0, size, step), size - 1))
 
 
 def _geometry_of(result: xr.Dataset, image: Image) -> Geometry:

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,10 +13,15 @@ PositionAxis = Literal["x", "y"]
 FONT_SIZE = 9
 SMALL_FONT_SIZE = 7.5
 COLOUR_MAP = "viridis"
+SMALL_LETTERS_PER_INCH = 17
 
 # From Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
 BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73"
 NOTE_COLOUR = "0.35"
+NOTE: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "color": NOTE_COLOUR, "parse_math": False}
+ROW_MEAN_COLOUR = "0.55"
+BAND_ALPHA = 0.22
+FEW_CHORDS: dict[str, Any] = {"color": ORANGE, "linewidth": 0}
 NO_CHORDS_COLOUR = "0.82"
 NO_DATA: dict[str, Any] = {
     "facecolor": "white",
@@ -38,3 +44,14 @@ def label_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
         axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
         if label is not None:
             axis.set_label_text(label, fontsize=FONT_SIZE)
+
+
+def hide_labels(ax: Axes, name: PositionAxis) -> None:
+    """For an axis that a neighbouring panel labels."""
+    ax.tick_params(name, labelleft=False, labelbottom=False)
+    getattr(ax, f"{name}axis").label.set_visible(False)
+
+
+def rounded(value: float, figures: int = 3) -> str:
+    """`value` to so many significant figures, with no exponent."""
+    return np.format_float_positional(value, figures, fractional=False, trim="-")
