@@ -20,6 +20,7 @@ _HOMES = {
     "read_image": "pipeline.inputs",
     "segment": "pipeline.segment",
     "set_pixel_size": "pipeline.stores",
+    "stitch": "pipeline.stitch",
     "view": "pipeline.view",
 }
 __all__ = sorted(_HOMES)

@@ -1,0 +1,272 @@
+"""From a folder of tiles to the image of a store."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from srcld_dask.errors import SrcldError, collect_warnings
+from srcld_dask.image import Image
+from srcld_dask.readers.colours import to_grey
+from srcld_dask.readers.dispatch import read_image
+from srcld_dask.stitching import report
+from srcld_dask.stitching.brightness import estimate_correction
+from srcld_dask.stitching.fusion import Span, fuse
+from srcld_dask.stitching.options import Range, StitchOptions
+from srcld_dask.stitching.position_files import write_tile_configuration
+from srcld_dask.stitching.registration import register
+from srcld_dask.stitching.tiles import TileSet, open_tiles
+from srcld_dask.store.draft import Draft
+from srcld_dask.store.manifest import IMAGE
+from srcld_dask.store.reading import Store
+from srcld_dask.store.writing import open_for_writing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+_REPORTS = ("save_positions", "save_seams", "seam_map")
+_SEAM_COLUMNS = ["a", "b", "dy", "dx", "score", "residual", "accepted", "reason"]
+
+
+@dataclass(frozen=True)
+class Stitched:
+    """A stitched store, which other verbs take as a path, and how far to trust it."""
+
+    store: Path
+    verdict: str
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.store)
+
+    @property
+    def tiles(self) -> "pd.DataFrame":
+        """Each tile's name, cell, origin (y, x), size, what placed it, and its correction."""
+        import pandas as pd
+
+        return pd.DataFrame(Store(self.store).attachment(IMAGE, "tiles"))
+
+    @property
+    def seams(self) -> "pd.DataFrame":
+        """Each seam's tiles, measured offset (dy, dx), score, residual, and why it was rejected."""
+        import pandas as pd
+
+        seams = pd.DataFrame(Store(self.store).attachment(IMAGE, "seams"), columns=_SEAM_COLUMNS)
+        names = self.tiles["name"]
+        seams.insert(2, "tile_a", seams["a"].map(names))
+        seams.insert(3, "tile_b", seams["b"].map(names))
+        return seams.astype(dict.fromkeys(("dy", "dx", "score", "residual"), float))
+
+
+def stitch(
+    tiles: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    pattern: str | None = None,
+    grid: str | tuple[int, int] | None = None,
+    order: str | None = None,
+    corner: str | None = None,
+    overlap: float | str | None = None,
+    positions: PathLike | None = None,
+    method: str = "correlation",
+    exclude: str | Iterable[str] = (),
+    exclude_y: str | Iterable[str] = (),
+    exclude_x: str | Iterable[str] = (),
+    shading: bool = True,
+    flat_field: PathLike | None = None,
+    brightness: bool = True,
+    pixel_size: str | None = None,
+    page: int | None = None,
+    data_bar: str | int = "auto",
+    save_positions: PathLike | None = None,
+    save_seams: PathLike | None = None,
+    seam_map: PathLike | None = None,
+    force: bool = False,
+) -> Stitched:
+    """Register overlapping tiles and write their mosaic as the image of a store.
+
+    Tiles are shifted by whole pixels and never blended. What no tile covers is no-data.
+
+    Parameters
+    ----------
+    tiles
+        A folder, or a list of files. Colour tiles become grey.
+    output
+        The store.
+    pattern
+        The tiles' names, such as ``"Tile_{row}_{col}*"``. By default the grid is inferred from
+        the names, or else from stage positions in the files, or else from the overlaps.
+    grid, order, corner
+        Rows and columns, such as ``"4x3"``, that the tiles fill in natural name order; whether
+        by ``"rows"``, ``"columns"``, ``"snake-rows"`` or ``"snake-columns"``; and from which
+        corner, such as ``"bottom-left"``. The pixels settle what is not given.
+    overlap
+        A first guess, such as 0.1.
+    positions
+        First guesses in a Fiji TileConfiguration, a MIST positions file or a CSV.
+    method
+        ``"correlation"``; ``"srcld"``, which slides chord length distributions and fails on
+        thin overlaps and coarse structures; or ``"none"``, which takes the guesses as they are.
+    exclude
+        Names of tiles to leave out, with ``*`` as a wildcard.
+    exclude_y, exclude_x
+        Ranges of the mosaic to make no-data, such as ``"0:70um"``.
+    shading, brightness
+        Whether to correct the shading that tiles share, and their differences in brightness and
+        contrast. Pixels change only if the overlaps show a need.
+    flat_field
+        An image of a featureless specimen to divide by, in place of the estimated shading.
+    pixel_size, page, data_bar
+        As for `read_image`, for every tile.
+    save_positions, save_seams, seam_map
+        Where to write a Fiji TileConfiguration, the seam table as CSV, and a figure of the seams.
+    force
+        Redo the work even if the store is up to date.
+
+    Returns
+    -------
+    Stitched
+        With ``store``, a one-line ``verdict``, and the tables ``tiles`` and ``seams``.
+
+    Raises
+    ------
+    SrcldError
+        If the tiles do not overlap, or differ in pixel size or type.
+    """
+    given = {name: value for name, value in locals().items() if name in StitchOptions.model_fields}
+    options = StitchOptions.parse(given)
+    source = _as_paths(tiles, Path(output))
+    _check_reports(options)
+    with collect_warnings() as notices:
+        opened = open_tiles(source, options)
+        flat = _open_flat_field(opened, options)
+    excluded = (_spans(options.exclude_y, opened, "y"), _spans(options.exclude_x, opened, "x"))
+    parameters = {name: value for name, value in options.record().items() if name not in _REPORTS}
+    del parameters["pixel_size"]
+    with open_for_writing(output) as store:
+        stage = store.run_stage(
+            IMAGE,
+            partial(_write_mosaic, opened, flat, excluded, options, notices),
+            parent=None,
+            inputs=_identity(opened, flat, excluded, options),
+            parameters=parameters,
+            force=force,
+        )
+        store.set_pixel_size(opened.pixel_size if options.pixel_size else store.pixel_size)
+    stitched = Stitched(Path(output), stage.summary["verdict"])
+    _write_reports(stitched, options)
+    log.info("%s", stitched.verdict)
+    return stitched
+
+
+def _write_mosaic(
+    tiles: TileSet,
+    flat_field: Image | None,
+    excluded: tuple[list[Span], list[Span]],
+    options: StitchOptions,
+    notices: list[str],
+    draft: Draft,
+) -> None:
+    draft.warnings += notices
+    registration = register(tiles, options)
+    correction = estimate_correction(
+        tiles,
+        registration,
+        shading=options.shading,
+        brightness=options.brightness,
+        flat_field=flat_field,
+    )
+    mosaic = fuse(tiles, registration, correction, excluded=excluded)
+    tile_rows = report.tile_table(tiles, registration, correction)
+    seam_rows = report.seam_table(registration, tile_rows)
+    verdict = report.judge(tile_rows, seam_rows, correction)
+    draft.summary |= {"verdict": verdict, "layout": registration.layout}
+    draft.attach("tiles", tile_rows)
+    draft.attach("seams", seam_rows)
+    if correction.shading:
+        draft.attach("shading", 1 / correction.shading.inverse())
+    draft.write_image(mosaic, label="fuse")
+
+
+def _as_paths(tiles: PathLike | Iterable[PathLike], output: Path) -> Path | list[Path]:
+    is_one = isinstance(tiles, str | os.PathLike)
+    given: Any = [tiles] if is_one else tiles
+    paths = [Path(path).expanduser() for path in given]
+    for folder in paths if is_one else {path.parent for path in paths}:
+        if folder.resolve().is_relative_to(output.resolve()):
+            raise SrcldError(
+                f"The tiles in {folder} lie within the output {output}, and inputs are never "
+                "changed. Choose another output."
+            )
+    return paths[0] if is_one else paths
+
+
+def _open_flat_field(tiles: TileSet, options: StitchOptions) -> Image | None:
+    if options.flat_field is None:
+        return None
+    if not options.shading:
+        raise SrcldError("--flat-field corrects shading, which --no-shading forbids. Drop one.")
+    image = to_grey(read_image(options.flat_field, data_bar="none"))
+    bar = tiles.images[0].metadata.get("data_bar_rows", 0)
+    if bar and image.shape[0] == tiles.shapes[:, 0].max() + bar:
+        return to_grey(read_image(options.flat_field, data_bar=bar))
+    return image
+
+
+def _spans(ranges: Iterable[Range], tiles: TileSet, axis: str) -> list[Span]:
+    size = tiles.pixel_size and getattr(tiles.pixel_size, axis)
+    spans = []
+    for given in ranges:
+        start, stop = round(given.start.pixels(size)), given.stop and round(given.stop.pixels(size))
+        if start < 0 or (stop is not None and stop <= start):
+            raise SrcldError(f"--exclude-{axis} {given} holds no pixels. Write START:STOP from 0.")
+        spans.append((start, stop))
+    return spans
+
+
+def _identity(
+    tiles: TileSet, flat_field: Image | None, excluded: object, options: StitchOptions
+) -> str:
+    images = [*tiles.images, *([flat_field] if flat_field else [])]
+    points = None if tiles.points is None else tiles.points.tolist()
+    # The scale changes no pixel, except where it alone turns stage positions into pixels.
+    on_stage = tiles.unit == "um" or "stage_um" in images[0].metadata
+    scale = options.method == "none" and on_stage and tiles.pixel_size
+    names = [file.name for file in tiles.files]
+    state = ([image.identity for image in images], names, points, tiles.unit, excluded, scale)
+    return hashlib.sha256(ascii(state).encode()).hexdigest()[:32]
+
+
+def _check_reports(options: StitchOptions) -> None:
+    """Refuse a bad name now, and not after the work."""
+    inputs = {path.resolve() for path in (options.positions, options.flat_field) if path}
+    for path in filter(None, (getattr(options, name) for name in _REPORTS)):
+        if path.is_dir() or path.resolve() in inputs:
+            kind = "a folder" if path.is_dir() else "an input, and inputs are never changed"
+            raise SrcldError(f"{path} is {kind}. Name another file to write.")
+    if options.seam_map:
+        from srcld_dask.plotting.saving import figure_format
+
+        figure_format(options.seam_map)
+
+
+def _write_reports(stitched: Stitched, options: StitchOptions) -> None:
+    store = Store(stitched.store)
+    if options.save_positions:
+        write_tile_configuration(store.attachment(IMAGE, "tiles"), options.save_positions)
+    if options.save_seams:
+        from srcld_dask.tables import write_csv
+
+        write_csv(stitched.seams, options.save_seams)
+    if options.seam_map:
+        from srcld_dask.plotting.saving import save_figure
+        from srcld_dask.plotting.seams import plot_seams
+
+        save_figure(plot_seams(store), options.seam_map)

@@ -1,0 +1,145 @@
+"""Tile positions as Fiji, MIST and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from srcld_dask.errors import SrcldError, warn
+from srcld_dask.readers.text import Table, parse_number, read_table, read_text
+from srcld_dask.stitching.names import listed
+
+_MIST = re.compile(r"\s*file:\s*(?P<name>.+?);.*?position:\s*\((?P<point>[^()]*)\).*")
+_FIJI = re.compile(r'\s*"?(?P<name>.+?)"?\s*;[^;]*;\s*"?\((?P<point>[^()]*)\)[\s";,]*')
+_MICRONS_IN = {"nm": 1e-3, "um": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3, "m": 1e6}
+_HEADINGS = {
+    "x": {"x", "left", "posx", "xpos", "stagex", "xposition", "positionx"},
+    "y": {"y", "top", "posy", "ypos", "stagey", "yposition", "positiony"},
+    "name": {"file", "filename", "name", "tile", "image", "path"},
+    "row": {"row"},
+    "column": {"col", "column"},
+}
+_FARTHEST = 1e9
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Points (y, x) in `unit`: "px", "um" or "cell". Without `names` they are in name order."""
+
+    source: Path
+    names: list[str] | None
+    points: np.ndarray
+    unit: str = "px"
+
+    def of_files(self, files: Sequence[Path]) -> dict[Path, np.ndarray]:
+        """The points of the files that are listed. An extension or letter case may differ."""
+        if self.names is None:
+            if len(files) != len(self.points):
+                raise SrcldError(
+                    f"{self.source} has {len(self.points)} positions and no file names, but there "
+                    f"are {len(files)} tiles. Add a column of file names."
+                )
+            return dict(zip(files, self.points, strict=True))
+        by_name = {file.stem.lower(): file for file in files}
+        by_name |= {file.name.lower(): file for file in files}
+        by_name |= {file.name: file for file in files}
+        found, absent = {}, []
+        for entry, point in zip(self.names, self.points, strict=True):
+            name = PureWindowsPath(entry)
+            keys = (name.name, name.name.lower(), name.stem.lower())
+            file = next((by_name[key] for key in keys if key in by_name), None)
+            if file is None:
+                absent.append(name.name)
+            elif file in found:
+                raise SrcldError(f"{self.source} lists {file.name} twice. Keep one of the lines.")
+            else:
+                found[file] = point
+        if not found:
+            raise SrcldError(
+                f"{self.source} lists {listed(absent, 3)}, but the tiles are "
+                f"{listed([file.name for file in files], 3)}. Give the positions of these tiles."
+            )
+        if absent:
+            warn(f"{self.source} lists tiles that are missing: {listed(absent)}.")
+        return found
+
+
+def read_positions(path: Path) -> Positions:
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip() and not re.match(r"\s*(#|dim\s*=|multiseries\s*=)", line)
+    ]
+    form = next((f for f in (_MIST, _FIJI) if any(f.fullmatch(line) for _, line in lines)), None)
+    positions = _from_lines(path, lines, form) if form else _from_table(path, read_table(path))
+    if np.abs(positions.points).max() > _FARTHEST:
+        raise SrcldError(f"{path} has a position beyond {_FARTHEST:g}. Check its numbers.")
+    return positions
+
+
+def write_tile_configuration(tiles: Sequence[dict[str, Any]], path: Path) -> None:
+    """Write the tile table's positions in the format of Fiji's Grid/Collection stitching."""
+    lines = [f"{tile['name']}; ; ({tile['x']:.1f}, {tile['y']:.1f})" for tile in tiles]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    text = "\n".join(["dim = 2", "", "# file; ; (x, y) in pixels", *lines, ""])
+    path.write_text(text, encoding="utf-8", errors="surrogateescape")
+
+
+def _from_lines(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str]) -> Positions:
+    names: list[str] = []
+    points = []
+    for number, line in lines:
+        match = form.fullmatch(line)
+        if match is None and not names and not re.search(r";.*\(", line):
+            continue  # A title.
+        text = match["point"].strip() if match else ""
+        # Where a space or a semicolon parts the numbers, a bare comma is a decimal one.
+        cells = re.split(r"\s*;\s*|\s*,\s+" if re.search(r";|,\s", text) else ",", text)
+        point = [parse_number(cell.strip()) for cell in cells]
+        if match is None or len(point) not in (2, 3) or None in point:
+            raise SrcldError(
+                f"{path}, line {number}: '{line.strip()[:60]}' is not a name with a position "
+                "(x, y). Mend that line."
+            )
+        names.append(match["name"].strip())
+        points.append([point[1], point[0]])
+    return Positions(path, names, np.array(points, float))
+
+
+def _from_table(path: Path, table: Table) -> Positions:
+    headings = [_words(heading) for heading in table.header]
+    column = {
+        role: next((index for index, words in enumerate(headings) if words & known), None)
+        for role, known in _HEADINGS.items()
+    }
+    first = table.rows[0].cells
+    texts = [index for index, cell in enumerate(first) if cell and parse_number(cell) is None]
+    name = column["name"] if column["name"] in texts else next(iter(texts), None)
+    y, x, unit, scale = column["y"], column["x"], "px", [1.0, 1.0]
+    if y is not None and x is not None and y != x:
+        stated = [
+            next((_MICRONS_IN[w] for w in headings[i] if w in _MICRONS_IN), 0) for i in (y, x)
+        ]
+        if any(stated):
+            unit, scale = "um", [factor or max(stated) for factor in stated]
+    elif column["row"] is not None and column["column"] is not None:
+        y, x, unit = column["row"], column["column"], "cell"
+    elif not table.header and len(first) - len(texts) == 2:
+        x, y = (index for index in range(len(first)) if index not in texts)
+        warn(f"{path} has no header, so its numbers are taken as x, then y, in pixels.")
+    else:
+        raise SrcldError(
+            f"{path} has no columns headed x and y. Give a table with the header file,x,y, a Fiji "
+            "TileConfiguration or a MIST positions file."
+        )
+    points = np.array([[table.number(row, y), table.number(row, x)] for row in table.rows])
+    names = None if name is None else [row.cells[name] for row in table.rows]
+    return Positions(path, names, points * scale, unit)
+
+
+def _words(heading: str) -> set[str]:
+    plain = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", heading)
+    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", plain).lower()))

@@ -1,0 +1,140 @@
+"""What a user is told of a registration: the tile and seam tables, the doubts and the verdict."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import cv2
+import numpy as np
+
+from srcld_dask.errors import warn
+from srcld_dask.image import Image
+from srcld_dask.stitching.brightness import Correction
+from srcld_dask.stitching.correlation import as_float, binned
+from srcld_dask.stitching.matching import tolerance
+from srcld_dask.stitching.names import listed
+from srcld_dask.stitching.registration import AS_GIVEN, BY_MODEL, IN_GROUP, Registration
+from srcld_dask.stitching.tiles import TileSet
+from srcld_dask.tasks import map_tasks
+
+Rows = list[dict[str, Any]]
+
+BLANK = "a tile is blank"
+_MOST_REJECTED = 0.25
+_BLANK_BINNING = 8
+# Binned white noise keeps 1/8 of its spread; scan noise and JPEG make it keep somewhat more.
+_BLANK_RATIO = 1.5 / _BLANK_BINNING
+
+
+def tile_table(tiles: TileSet, registration: Registration, correction: Correction) -> Rows:
+    loose = [tile for tile, by in enumerate(registration.placed_by) if by == BY_MODEL]
+    blanks = map_tasks(_is_blank, [tiles.images[tile] for tile in loose], label="find blanks")
+    blank = dict(zip(loose, blanks, strict=True))
+    geometry = np.hstack([registration.cells, registration.origins, tiles.shapes]).tolist()
+    return [
+        {
+            "name": name,
+            **dict(zip(("row", "col", "y", "x", "height", "width"), geometry[tile], strict=True)),
+            "placed_by": registration.placed_by[tile],
+            "blank": blank.get(tile, False),
+            "gain": float(correction.gains[tile]),
+            "offset": float(correction.offsets[tile]),
+        }
+        for tile, name in enumerate(tiles.names)
+    ]
+
+
+def seam_table(registration: Registration, tiles: Rows) -> Rows:
+    """`dy` and `dx` are as measured; `residual` is their distance from the final positions."""
+    rows, origins = [], registration.origins
+    for seam in registration.seams:
+        dy, dx = seam.offset or (None, None)
+        blank = not seam.accepted and (tiles[seam.a]["blank"] or tiles[seam.b]["blank"])
+        residual = seam.offset and math.dist(seam.offset, origins[seam.b] - origins[seam.a])
+        rows.append(
+            {
+                **{"a": seam.a, "b": seam.b, "dy": dy, "dx": dx},
+                "score": seam.score and round(seam.score, 4),
+                "residual": residual and round(residual, 3),
+                "accepted": seam.accepted,
+                "reason": BLANK if blank else seam.reason,
+            }
+        )
+    return rows
+
+
+def judge(tiles: Rows, seams: Rows, correction: Correction) -> str:
+    """Warn of each doubt, and give the verdict in one line."""
+    placed = Counter(tile["placed_by"] for tile in tiles)
+    accepted = [seam for seam in seams if seam["accepted"]]
+    doubts = _doubts(tiles, seams)
+    for doubt in doubts:
+        warn(doubt)
+    parts = [f"{len(tiles)} tile{'s' * (len(tiles) != 1)}"]
+    if placed[AS_GIVEN]:
+        parts[0] += " placed as given"
+    if seams:
+        parts.append(f"{len(accepted)} of {len(seams)} seams accepted")
+    if accepted:
+        parts.append(f"median score {np.median([seam['score'] for seam in accepted]):.2f}")
+    if accepted and not placed[AS_GIVEN]:
+        parts.append(f"largest residual {max(seam['residual'] for seam in accepted):.1f} px")
+    if loose := placed[BY_MODEL] + placed[IN_GROUP]:
+        parts.append(f"{loose} placed by the stage model")
+    word = "Check" if doubts else "Unmatched" if placed[AS_GIVEN] else "Good"
+    return f"{word}: {', '.join(parts)}; {_corrections(correction)}."
+
+
+def _doubts(tiles: Rows, seams: Rows) -> list[str]:
+    doubts = []
+    kinds = {
+        (BY_MODEL, True): "Blank tiles, placed by the stage model (--exclude makes them no-data)",
+        (BY_MODEL, False): "Tiles with no usable seam, placed by the stage model",
+        (
+            IN_GROUP,
+            False,
+        ): "Tiles that match each other but not the rest, placed by the stage model",
+    }
+    for kind, text in kinds.items():
+        if names := [tile["name"] for tile in tiles if (tile["placed_by"], tile["blank"]) == kind]:
+            doubts.append(f"{text}: {listed(names, 12)}.")
+    rejected = [seam for seam in seams if seam["reason"] not in (None, BLANK)]
+    if len(rejected) > _MOST_REJECTED * len(seams):
+        reason = Counter(seam["reason"] for seam in rejected).most_common(1)[0][0]
+        doubts.append(
+            f"{len(rejected)} of {len(seams)} seams were rejected, most often for this reason: "
+            f"{reason}. Check the layout with --seam-map."
+        )
+    limit = tolerance((tiles[0]["height"], tiles[0]["width"]))
+    # A seam with a good match that the mosaic cannot honour is a visible break.
+    broken = [s for s in seams if (s["residual"] or 0) > limit and s["score"] > 0.5]
+    if broken:
+        pairs = [f"{tiles[seam['a']]['name']} | {tiles[seam['b']]['name']}" for seam in broken]
+        doubts.append(
+            f"These seams match over {limit:.0f} px from where the other seams put them, so the "
+            f"specimen repeats or moved there: {listed(pairs, 4)}. Look at them in the mosaic."
+        )
+    return doubts
+
+
+def _corrections(correction: Correction) -> str:
+    done = []
+    if shading := correction.shading:
+        source = " by the flat field" if shading.flat_field else ""
+        done.append(f"{shading.depth:.0%} shading{source}")
+    if correction.changes_tiles:
+        low, high = correction.gains.min(), correction.gains.max()
+        done.append(f"tile brightness (gains {low:.2f} to {high:.2f})")
+    return f"corrected {' and '.join(done)}" if done else "grey levels unchanged"
+
+
+def _is_blank(image: Image) -> bool:
+    """Whether averaging pixels leaves no more than it would of noise."""
+    pixels = as_float(image[:, :])
+    fine, coarse = (
+        float(np.std(cv2.Laplacian(values, -1)[1:-1, 1:-1])) if min(values.shape) > 2 else 0.0
+        for values in (pixels, binned(pixels, _BLANK_BINNING))
+    )
+    # Rounding smooth shading to whole grey levels leaves faint contours.
+    contours = 0.75 if image.dtype.kind in "iu" and np.ptp(pixels) > 1 else 0
+    return coarse <= _BLANK_RATIO * fine + contours + 1e-5 * float(np.abs(pixels).max())

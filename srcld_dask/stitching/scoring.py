@@ -1,0 +1,120 @@
+"""The score of an offset in real space, and the climb to the best whole pixel."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from srcld_dask.stitching.correlation import as_float, middle
+
+Offset = tuple[int, int]
+
+THINNEST_OVERLAP = 3
+_SMOOTHING, _BACKGROUND = (3, 3), (65, 65)
+_PIXELS_PER_SAMPLE = 8
+_CLIMB = 6
+_RESTARTS = 4
+# On an oblique ridge, a pixel within half a pixel of the crest loses less than this share of
+# what the worst neighbour of the top loses.
+_RIDGE_SHARE = 0.3
+_AROUND = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1)]
+
+
+@dataclass(frozen=True)
+class Summit:
+    """The best offset near a guess, with the scores of all that were tried on the way."""
+
+    offset: Offset
+    scores: dict[Offset, float]
+    area: int
+
+    @property
+    def score(self) -> float:
+        return self.scores[self.offset]
+
+    @property
+    def noise(self) -> float:
+        """Scores closer than this cannot be told apart."""
+        return 3 * math.sqrt(_PIXELS_PER_SAMPLE / self.area) * (1 - self.score)
+
+
+def shared_parts(
+    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = 2**30
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """What both tiles show if b's origin is at `offset` in a; None if that is next to nothing."""
+    (dy, dx), (height, width) = offset, b.shape
+    rows = middle(max(0, dy), min(a.shape[0], dy + height), longest)
+    columns = middle(max(0, dx), min(a.shape[1], dx + width), longest)
+    if min(rows.stop - rows.start, columns.stop - columns.start) < THINNEST_OVERLAP:
+        return None
+    in_b = np.s_[rows.start - dy : rows.stop - dy, columns.start - dx : columns.stop - dx]
+    return a[rows, columns], b[in_b]
+
+
+def score_at(a: np.ndarray, b: np.ndarray, offset: Offset) -> float | None:
+    """The correlation coefficient of the overlap, without its noise and its shading."""
+    parts = shared_parts(a, b, offset)
+    return None if parts is None else _Scorer(*parts)((0, 0))
+
+
+def climb(a: np.ndarray, b: np.ndarray, guess: Offset, longest: int) -> Summit | None:
+    """Follow the score uphill from `guess`, and along any ridge that laths give it."""
+    summit = None
+    for _ in range(_RESTARTS):
+        parts = shared_parts(a, b, guess, longest)
+        if parts is None:
+            break
+        scores = _explore(_Scorer(*parts))
+        dy, dx = max(scores, key=scores.__getitem__)
+        found = {(guess[0] + y, guess[1] + x): score for (y, x), score in scores.items()}
+        guess = (guess[0] + dy, guess[1] + dx)
+        summit = Summit(guess, found, parts[0].size)
+        if max(abs(dy), abs(dx)) <= 1:
+            break
+    return summit
+
+
+def _explore(score: "_Scorer") -> dict[Offset, float]:
+    scores = {(0, 0): score((0, 0))}
+    expanded, drop = set(), 0.0
+    while True:
+        lowest = max(scores.values()) - _RIDGE_SHARE * drop
+        waiting = [
+            at
+            for at, value in scores.items()
+            if value >= lowest and at not in expanded and max(map(abs, at)) < _CLIMB
+        ]
+        if not waiting:
+            return scores
+        y, x = best = max(waiting, key=scores.__getitem__)
+        expanded.add(best)
+        around = [(y + dy, x + dx) for dy, dx in _AROUND]
+        scores |= {at: score(at) for at in around if at not in scores}
+        if scores[best] == max(scores.values()):
+            drop = min(scores[best] - min(scores[at] for at in around), 0.5 * abs(scores[best]))
+
+
+class _Scorer:
+    """Correlates two patches of one shape at small shifts."""
+
+    def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
+        # With the long side along the rows, each sum is a few long dot products.
+        self.turned = a.shape[0] > a.shape[1]
+        self.a, self.b = (_detail(patch, self.turned) for patch in (a, b))
+
+    def __call__(self, shift: Offset) -> float:
+        parts = shared_parts(self.a, self.b, shift[::-1] if self.turned else shift)
+        if parts is None:
+            return -1.0
+        a, b = parts
+        energy = float(np.vecdot(a, a).sum()) * float(np.vecdot(b, b).sum())
+        return min(float(np.vecdot(a, b).sum()) / math.sqrt(energy), 1.0) if energy else 0.0
+
+
+def _detail(patch: np.ndarray, turned: bool) -> np.ndarray:
+    values = cv2.transpose(as_float(patch)) if turned else as_float(patch)
+    values -= values[0, 0]  # So that a flat patch comes out as exactly zero.
+    smooth = cv2.GaussianBlur(values, _SMOOTHING, 0)
+    smooth -= cv2.blur(values, _BACKGROUND)
+    return smooth

@@ -1,0 +1,139 @@
+"""The shading that all tiles share: a given flat field, or a smooth one fitted to the tiles.
+
+Overlaps show one piece of specimen at two places in the frame, so they alone decide whether
+there is shading. They say little of the frame's middle, which the tiles' average fills in.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import cv2
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from srcld_dask.errors import SrcldError
+from srcld_dask.image import Image
+from srcld_dask.stitching.correlation import as_float, binned
+from srcld_dask.tasks import map_tasks
+
+_DEGREE = 4
+# Degrees (y, x) of the Legendre terms; the two tilts come first.
+_TERMS = np.array([(n - x, x) for n in range(1, _DEGREE + 1) for x in range(n + 1)])
+_NORMS = np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
+_PLAUSIBLE = np.where(_TERMS.sum(axis=1) <= 2, 0.1, 0.02)
+_SAMPLE_TILES, _THUMBNAIL = 96, 16
+_SIGNIFICANT_CHI2, _VISIBLE = 60, 0.002
+# However many overlaps there are, a polynomial describes real shading no better than this.
+_MODEL_ERROR = 2e-4
+
+
+@dataclass(frozen=True)
+class Shading:
+    """The factor by which each pixel of a frame of `shape` is too bright.
+
+    It is the flat field if there is one, else the exponential of a Legendre series.
+    """
+
+    shape: tuple[int, int]
+    coefficients: tuple[float, ...] = ()
+    flat_field: Image | None = None
+
+    def inverse(self) -> np.ndarray:
+        """What to multiply a tile by, as float32."""
+        return _inverse(self)
+
+    @property
+    def depth(self) -> float:
+        """How much darker the darkest pixel is than the brightest."""
+        low, high = np.percentile(self.inverse()[::4, ::4], [0.1, 99.9])
+        return float(1 - low / high)
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The terms of the tiles' average logarithm, with their standard errors."""
+
+    terms: np.ndarray
+    errors: np.ndarray
+
+
+def terms_at(y: np.ndarray, x: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Each term's value on the grid of pixel coordinates `y` × `x`, as (points, terms)."""
+    down, across = _legendre(y, shape[0]), _legendre(x, shape[1])
+    return (down[..., :, None, _TERMS[:, 0]] * across[..., None, :, _TERMS[:, 1]]).reshape(
+        -1, len(_TERMS)
+    )
+
+
+def tilt_terms(shape: tuple[int, int]) -> np.ndarray:
+    """The two tilt terms' coefficients for a slope of 1 a pixel."""
+    return np.array(shape) / (2 * _NORMS[1])
+
+
+def shows_curvature(design: np.ndarray, ratios: np.ndarray) -> bool:
+    """Whether shading explains how the tiles' log `ratios` vary within overlaps."""
+    explained = design[:, 2:] @ np.linalg.lstsq(design[:, 2:], ratios, rcond=1e-6)[0]
+    variance = np.square(ratios - explained).sum() / max(len(ratios) - len(_TERMS), 1)
+    strength = np.square(explained).sum()
+    return bool(strength > _SIGNIFICANT_CHI2 * variance and strength > len(ratios) * _VISIBLE**2)
+
+
+def fit_curvature(design: np.ndarray, ratios: np.ndarray, average: Average) -> np.ndarray:
+    """The terms that best suit both the overlaps and the average. The tilts are left at 0."""
+    design, precision = design[:, 2:], average.errors[2:] ** -2.0
+    prior = np.diag(precision + _PLAUSIBLE[2:] ** -2.0)
+    misses = ratios
+    for _ in range(5):
+        spread = 1.4826 * np.median(np.abs(misses)) + 1e-6
+        variance = spread**2 + len(ratios) * _MODEL_ERROR**2
+        weighted = design.T / (variance * (1 + np.square(misses / (3 * spread))))
+        wanted = weighted @ ratios + precision * average.terms[2:]
+        terms = np.linalg.solve(weighted @ design + prior, wanted)
+        misses = ratios - design @ terms
+    return np.concatenate([[0, 0], terms])
+
+
+def average_terms(images: Sequence[Image], given: Shading) -> Average:
+    """Fit the series to each of some tiles spread over the set, once `given` is divided out."""
+    whole = [image for image in images if image.shape == given.shape]
+    picks = np.unique(np.linspace(0, len(whole) - 1, _SAMPLE_TILES).astype(int)) if whole else []
+    thumbnails = map_tasks(partial(_thumbnail, given), [whole[i] for i in picks], label="shading")
+    logs = np.log([small.ravel() for small in thumbnails if small.min() > 0])
+    if len(logs) < 2:
+        return Average(np.zeros(len(_TERMS)), np.ones(len(_TERMS)))
+    y, x = ((np.arange(_THUMBNAIL) + 0.5) * side / _THUMBNAIL for side in given.shape)
+    design = np.column_stack([terms_at(y, x, given.shape), np.ones(_THUMBNAIL**2)])
+    terms = np.linalg.lstsq(design, logs.T)[0][:-1]
+    # A few tiles can agree on one term by chance, but hardly on all.
+    variances = terms.var(axis=1, ddof=1)
+    errors = np.sqrt(np.maximum(variances, variances.mean()) / len(logs))
+    return Average(terms.mean(axis=1), np.maximum(errors, _MODEL_ERROR))
+
+
+def _thumbnail(given: Shading, image: Image) -> np.ndarray:
+    pixels = image[:, :] * given.inverse() if given.flat_field else image[:, :]
+    small = binned(pixels, 4 if min(image.shape) >= 256 else 1)
+    return cv2.resize(small, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA)
+
+
+def _legendre(pixels: np.ndarray, side: int) -> np.ndarray:
+    return legvander(2 * pixels / side - 1, _DEGREE) * _NORMS
+
+
+@lru_cache(maxsize=1)
+def _inverse(shading: Shading) -> np.ndarray:
+    if flat_field := shading.flat_field:
+        flat = as_float(flat_field[:, :])
+        usual = flat.mean()
+        dead = flat <= 0.02 * usual
+        if usual <= 0 or dead.mean() > 0.01:
+            raise SrcldError(
+                f"{flat_field.name} is black in places, so tiles cannot be divided by it. "
+                "Give an image of an evenly bright specimen."
+            )
+        return usual / np.where(dead, usual, flat)
+    series = np.zeros((_DEGREE + 1,) * 2)
+    series[tuple(_TERMS.T)] = shading.coefficients
+    down, across = (_legendre(np.arange(side) + 0.5, side) for side in shading.shape)
+    return np.exp(-(down @ series).astype(np.float32) @ across.T.astype(np.float32))
