@@ -18,6 +18,7 @@ _HOMES = {
     "open_result": "pipeline.stores",
     "plot": "pipeline.plot",
     "read_image": "pipeline.inputs",
+    "report": "pipeline.report",
     "segment": "pipeline.segment",
     "set_pixel_size": "pipeline.stores",
     "stitch": "pipeline.stitch",

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import FigureBase
-from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
 from srcld_dask.analysis.pooling import overall
@@ -69,7 +68,7 @@ def draw_figure(
     for excerpt in excerpts:
         if ((excerpt.pooled["n_chords"] == 0) & (excerpt.pooled["n_valid"] > 0)).any():
             used.add("no chords")
-    draw_legend(figure, used, (below - _LEGEND_HEIGHT / 2) / height)
+    style.draw_legend(figure, legend_entries(used), (below - _LEGEND_HEIGHT / 2) / height)
     figure.text(0.5, _EDGE / height, "\n".join(notes), ha="center", va="bottom", **style.NOTE)
     if options.title:
         top = 1 - _EDGE / height
@@ -130,22 +129,6 @@ def dress_image(ax: Axes, scenes: Sequence[Scene], note: str) -> None:
         style.hide_labels(ax, "x")
     letters = max(16, int(ax.bbox.width / ax.figure.dpi * style.SMALL_LETTERS_PER_INCH))
     ax.set_title(textwrap.fill(note.capitalize(), letters), y=1, pad=4, **style.NOTE)
-
-
-def draw_legend(figure: FigureBase, used: set[str] | None, height: float) -> Legend:
-    """One row across the figure, at a share `height` of the way up."""
-    entries = legend_entries(used)
-    return figure.legend(
-        handles=entries,
-        loc="center",
-        bbox_to_anchor=(0.5, height),
-        ncols=len(entries),
-        frameon=False,
-        fontsize=style.SMALL_FONT_SIZE,
-        handlelength=1.2,
-        handletextpad=0.4,
-        columnspacing=0.9,
-    )
 
 
 def _draw_both_overall(ax: Axes, excerpts: Sequence[Excerpt], length_limit: float) -> None:

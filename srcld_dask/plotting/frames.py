@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
 
+from srcld_dask.chords.lines import Lines
 from srcld_dask.geometry import Geometry
 from srcld_dask.image import Window
 from srcld_dask.plotting.style import PositionAxis
@@ -53,8 +54,8 @@ class Frame:
         return "x" if self.geometry.steep else "y"
 
     @property
-    def n_lines(self) -> int:
-        return self.shape[self.geometry.steep] + abs(self._drift)
+    def lines(self) -> Lines:
+        return Lines(self.shape, self.geometry)
 
     @cached_property
     def transform(self) -> Affine2D:
@@ -67,7 +68,7 @@ class Frame:
         matrix = np.array(
             [
                 [step - slope * skew, -skew, 0],
-                [slope * spacing, spacing, max(-self._drift, 0) * spacing],
+                [slope * spacing, spacing, self.lines.shifts(range(1))[0] * spacing],
                 [0, 0, 1],
             ]
         )
@@ -113,13 +114,3 @@ class Frame:
             abs(ax.viewLim.width * ax.viewLim.height) / self.geometry.step / self.geometry.spacing
         )
         return math.sqrt(pixels / (ax.bbox.width * ax.bbox.height)) * ax.figure.dpi
-
-    def line_pixels(self, lines: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
-        """The rows and the columns of `steps` along `lines`, which may lie off the image."""
-        shifts = np.floor(steps * self.geometry.slope + 0.5).astype(int) - min(self._drift, 0)
-        return list(np.broadcast_arrays(lines - shifts, steps))[:: -1 if self.geometry.steep else 1]
-
-    @property
-    def _drift(self) -> int:
-        """How many pixels a line moves sideways from its first step to its last."""
-        return math.floor(self.geometry.slope * (self.shape[not self.geometry.steep] - 1) + 0.5)

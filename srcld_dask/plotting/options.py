@@ -78,3 +78,8 @@ class PlotOptions(ViewOptions):
     )
     title: str | None = Field(None, title="TEXT", description="A heading for the figure.")
     dpi: int = Field(300, ge=30, le=1200, title="N", description="Dots an inch in the file.")
+
+
+class ReportOptions(SceneOptions):
+    windows: int = Field(4, ge=1, le=26, title="N", description="The most windows to draw.")
+    title: str | None = Field(None, title="TEXT", description="The heading [default: the store].")

@@ -38,13 +38,13 @@ class Scene:
 
     def __post_init__(self) -> None:
         check_result(self.result)
-        if self.frame and self.frame.n_lines != self.result.attrs["n_lines"]:
+        if self.frame and len(self.frame.lines) != self.result.attrs["n_lines"]:
             assert self.backdrop
             rows, columns = self.frame.shape
             raise SrcldError(
                 f"{self.backdrop.full_image.name} is {rows} x {columns} px, which makes "
-                f"{self.frame.n_lines} lines, but the result has {self.result.attrs['n_lines']}. "
-                "Give the image that was measured, or one of its size."
+                f"{len(self.frame.lines)} lines, but the result has "
+                f"{self.result.attrs['n_lines']}. Give an image of the size that was measured."
             )
 
     @property

@@ -1,10 +1,13 @@
 """The look that all figures share."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.legend import Legend
 
 from srcld_dask.plotting.saving import render
 
@@ -50,6 +53,21 @@ def hide_labels(ax: Axes, name: PositionAxis) -> None:
     """For an axis that a neighbouring panel labels."""
     ax.tick_params(name, labelleft=False, labelbottom=False)
     getattr(ax, f"{name}axis").label.set_visible(False)
+
+
+def draw_legend(figure: FigureBase, entries: Sequence[Artist], height: float) -> Legend:
+    """One row across the figure, at a share `height` of the way up."""
+    return figure.legend(
+        handles=entries,
+        loc="center",
+        bbox_to_anchor=(0.5, height),
+        ncols=len(entries),
+        frameon=False,
+        fontsize=style.SMALL_FONT_SIZE,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=0.9,
+    )
 
 
 def rounded(value: float, figures: int = 3) -> str:

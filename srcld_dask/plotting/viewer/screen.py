@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.plotting import figures, panels, style
+from srcld_dask.plotting.captions import legend_entries
 from srcld_dask.plotting.frames import Interval
 from srcld_dask.plotting.image_panel import draw_image, fit_image
 from srcld_dask.plotting.layout import Box, Layout, size_of
@@ -18,7 +19,7 @@ from srcld_dask.plotting.overviews import Overview, draw_overview
 from srcld_dask.plotting.scenes import Excerpt
 from srcld_dask.plotting.viewer.tracing import trace_chords
 
-_HELP = "Click or drag on the map to pick lines. Drag the image or the overview to move; scroll to zoom."
+_HELP = "Click or drag on the map to pick lines. Drag the image or overview to move. Scroll zooms."
 _MOST_LINES_TRACED = 12
 _OVERVIEW_HEIGHT, _SIDE_WIDTH, _FOOT_HEIGHT = 1.35, 2.55, 0.45
 _PICKED = "#f0441e"
@@ -63,7 +64,7 @@ class Screen:
         below = 1 - (side.top + side.height + 0.55) / size.height
         left = (side.left - 0.4) / size.width
         self._numbers = figure.text(left, below, "", va="top", linespacing=1.45, **style.NOTE)
-        self._legend = figures.draw_legend(figure, None, (reserved + 0.33) / size.height)
+        self._legend = style.draw_legend(figure, legend_entries(), (reserved + 0.33) / size.height)
         self._message = figure.text(
             0.5, (reserved + 0.07) / size.height, "", ha="center", **style.NOTE
         )
@@ -158,9 +159,9 @@ class Screen:
             return numbers
         # No closer than can be told apart.
         count = min(len(in_view), _MOST_LINES_TRACED, 1 + 50 * len(in_view) // (after - first))
-        chosen = np.linspace(in_view[0], in_view[-1], count).round().astype(int)
+        chosen = np.linspace(in_view[0], in_view[-1], count).round().astype(int).tolist()
         visible = scene.frame.visible(self.image)
-        traced = trace_chords(measured, scene.frame, scene.result, chosen, visible)
+        traced = trace_chords(measured, scene.frame.lines, scene.result, chosen, visible)
         chords = LineCollection(
             list(traced.ends),
             colors=[_CHORD_COLOURS[counted] for counted in traced.counted.tolist()],

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from srcld_dask.chords.lines import Lines, Piece
 from srcld_dask.image import Image, Window
-from srcld_dask.plotting.frames import Frame
-
-_PIECE_ROWS, _PIECE_COLUMNS = 256, 8192
 
 
 @dataclass(frozen=True)
@@ -21,18 +18,16 @@ class Traced:
 
 
 def trace_chords(
-    image: Image, frame: Frame, result: xr.Dataset, lines: np.ndarray, visible: Window
+    image: Image, lines: Lines, result: xr.Dataset, chosen: list[int], visible: Window
 ) -> Traced:
-    """The chords of `lines` in and near `visible`, and whether `result` counted each."""
-    attrs, steep = result.attrs, frame.geometry.steep
+    """The chords of the `chosen` lines in and near `visible`, and whether `result` counted each."""
+    attrs, geometry = result.attrs, lines.geometry
     # A chord that runs past this margin is too long to be counted, wherever it ends.
-    margin, along = attrs["longest_steps"] + 1, visible[not steep]
-    steps = np.arange(
-        max(along.start - margin, 0), min(along.stop + margin, frame.shape[not steep])
-    )
-    rows, columns = frame.line_pixels(lines[:, None], steps)
-    values, valid = _gather(image, rows, columns)
-    valid &= ~np.isin(values, attrs.get("nodata", ()))
+    margin, along = attrs["longest_steps"] + 1, visible[not geometry.steep]
+    start = max(along.start - margin, 0) // lines.stretch * lines.stretch
+    steps = range(start, min(along.stop + margin, lines.n_steps))
+    read = [_read(image, lines, line, steps, attrs.get("nodata", [])) for line in chosen]
+    values, valid = map(np.array, zip(*read, strict=True))
     if attrs["grains"]:
         inside = valid & ~np.isin(values, attrs.get("background", ()))
     else:
@@ -48,25 +43,30 @@ def trace_chords(
         beside = np.pad(valid, [(0, 0), (1, 1)])
         counted &= beside[line, first] & beside[line, last + 2]
 
-    half_step = np.array([0.5, -frame.geometry.slope / 2])[:: -1 if steep else 1]
-    centres = np.stack([columns, rows], axis=-1)
-    ends = [centres[line, first] - half_step, centres[line, last] + half_step]
-    return Traced(np.stack(ends, axis=1), counted)
+    reach = start + np.column_stack([first - 0.5, last + 0.5])
+    across = np.array(chosen)[line, None] - lines.shifts(range(1)) - geometry.slope * reach
+    return Traced(np.stack([across, reach] if geometry.steep else [reach, across], -1), counted)
 
 
-def _gather(image: Image, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values of scattered pixels and whether each holds data, read a small piece at a time."""
-    values, valid = np.zeros(rows.shape, image.dtype), np.zeros(rows.shape, bool)
-    height, width = image.shape
-    points = np.flatnonzero((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
-    rows, columns = rows.ravel(), columns.ravel()
-    pieces = rows[points] // _PIECE_ROWS * width + columns[points] // _PIECE_COLUMNS
-    for members in pd.Series(points).groupby(pieces).indices.values():
-        here = points[members]
-        y, x = rows[here], columns[here]
-        window = np.s_[y.min() : y.max() + 1, x.min() : x.max() + 1]
-        block, local = image[window], (y - y.min(), x - x.min())
-        covered = image.valid(window, block)
-        values.flat[here] = block[local]
-        valid.flat[here] = True if covered is None else covered[local]
+def _read(
+    image: Image, lines: Lines, line: int, steps: range, nodata: list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels of one line as `measure` sees them, and which of them hold data."""
+    oblique = bool(lines.geometry.slope)
+    size = lines.stretch if oblique else len(steps)
+    values, valid = np.zeros(len(steps), image.dtype), np.zeros(len(steps), bool)
+    for at in range(0, len(steps), size):
+        piece = Piece(range(line, line + 1), steps[at : at + size])
+        window = lines.window(piece)
+        block = image[window]
+        if not block.size:
+            continue
+        covered = ~np.isin(block, nodata)
+        if (measured := image.valid(window, block)) is not None:
+            covered &= measured
+        if oblique:
+            from srcld_dask.chords.oblique import straighten
+
+            block, covered = straighten(block, covered, lines, piece)
+        values[at : at + size], valid[at : at + size] = block.ravel(), covered.ravel()
     return values, valid

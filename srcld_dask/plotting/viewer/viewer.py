@@ -56,6 +56,8 @@ class Viewer:
         self.controls: Any = None
         self._open_scene, self._options, self._name = open_scene, options, name
         self._reserved = reserved
+        self.picked: Pick | None = None
+        self._centre: float | None = None
         self._overviews: dict[str, Overview] = {}
         scene = open_scene(options.direction)
         start = scene.window(options.start, None).start
@@ -216,8 +218,7 @@ class Viewer:
             self._overviews[name] = Overview.of(scene, self._options)
         self._build_screen(self._overviews[name])
         self.overview = self._overviews[name]
-        self.picked: Pick | None = None
-        self._centre: float | None = None
+        self.picked = self._centre = None
 
     def _build_screen(self, overview: Overview) -> None:
         has_image = overview.scene.backdrop is not None and self.show != "none"

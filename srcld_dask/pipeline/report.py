@@ -1,0 +1,51 @@
+"""The `report` verb."""
+
+import os
+from pathlib import Path
+
+from srcld_dask.errors import SrcldError, collect_warnings
+from srcld_dask.pipeline.plot import open_scene
+from srcld_dask.plotting.options import ReportOptions
+from srcld_dask.plotting.report.page import build_page
+from srcld_dask.store.nodes import replace_file
+from srcld_dask.store.reading import Store
+
+
+def report(
+    store: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    direction: str | float | None = None,
+    span: float | str | None = None,
+    windows: int = 4,
+    smooth: float | str | None = None,
+    length_limit: float | str | None = None,
+    density_limit: float | None = None,
+    cmap: str = "viridis",
+    title: str | None = None,
+) -> Path:
+    """Write one HTML file that needs no other: the findings, their checks and the methods.
+
+    Parameters
+    ----------
+    store
+        A store with a result.
+    output
+        The ``.html`` file to write, whose path is returned.
+    span, windows
+        How long the windows are (70 µm by default), and how many to draw at most.
+    direction, smooth, length_limit, density_limit, cmap, title
+        As for `plot`.
+    """
+    given = locals()
+    options = ReportOptions.parse({name: given[name] for name in ReportOptions.model_fields})
+    path = Path(output)
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise SrcldError(f"{output}: a report is an HTML file. Name one that ends in .html.")
+    if not isinstance(store, str | os.PathLike):
+        raise SrcldError("A report is made from a store. Give its path; `measure` writes one.")
+    with collect_warnings() as warnings:
+        scene = open_scene(store, options.direction)
+    page = build_page(Store(store), scene, options, warnings)
+    replace_file(path, [page.encode(errors="backslashreplace")])
+    return path

@@ -1,0 +1,1 @@
+"""The HTML report: its figures, its methods paragraph and its page."""

@@ -1,0 +1,134 @@
+"""The methods paragraph, worded from what the store recorded."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.plotting.overviews import Overview
+from srcld_dask.plotting.style import rounded
+from srcld_dask.store.manifest import IMAGE, MASK, Stage
+from srcld_dask.store.reading import Store, result_stage
+
+CITATION = (
+    "S. E. Whitman and M. I. Latypov, SR-CLD: spatially-resolved chord length distributions for "
+    "statistical description and visualization of non-uniform microstructures, Metallurgical and "
+    "Materials Transactions A (2025), doi:10.1007/s11661-025-07963-6."
+)
+_MATCHING = {
+    "correlation": "registered by correlating their overlaps",
+    "srcld": "registered by matching the chord length distributions of their overlaps",
+    "none": "placed at their given positions",
+}
+_CUT_CHORDS = {
+    "drop": "left out",
+    "keep": "included at their cut length",
+    "correct": "left out, and the others were weighted to remove the bias against long chords",
+}
+
+
+def methods_paragraph(store: Store, overview: Overview) -> str:
+    result = overview.scene.result
+    measuring = store.stage(result_stage(result.attrs["direction"]))
+    sentences = [*_image(store)]
+    if MASK in store.stages:
+        sentences += _segmentation(store.stage(MASK))
+    sentences += _measurement(result, measuring)
+    window = f"{rounded(overview.moving.attrs['window'])} {overview.scene.units}"
+    sentences.append(
+        f"The mean chord length was taken from exact lengths in a moving window of {window}, with "
+        "a 95% confidence band that allows for the correlation between neighbouring lines."
+    )
+    versions = sorted({stage.package_version for stage in store.stages.values()})
+    sentences.append(f"The software was srcld-dask {' and '.join(versions)}.")
+    return " ".join(sentences)
+
+
+def _image(store: Store) -> Iterator[str]:
+    assert store.manifest.image
+    rows, columns = store.manifest.image.shape
+    scale = f"at a pixel size of {store.pixel_size}" if store.pixel_size else "of unknown scale"
+    size = f"{columns:,} × {rows:,} px (width × height) {scale}"
+    tiles = store.attachment(IMAGE, "tiles")
+    if not tiles:
+        yield f"The image measured {size}."
+        return
+    stage = store.stage(IMAGE)
+    yield (
+        f"{len(tiles):,} tiles were {_MATCHING[stage.parameters['method']]} and joined by "
+        f"whole-pixel shifts, with no blending, into a mosaic of {size}."
+    )
+    if stage.parameters.get("flat_field"):
+        yield "Shading was corrected with a flat-field image."
+    elif store.attachment(IMAGE, "shading") is not None:
+        yield "Shading was estimated from the tiles and corrected."
+    if any((tile["gain"], tile["offset"]) != (1, 0) for tile in tiles):
+        yield "The tiles’ brightness and contrast were matched in their overlaps."
+    left_out = [f"tiles named {name}" for name in stage.parameters.get("exclude", ())]
+    for axis in "yx":
+        left_out += [f"{axis} = {span}" for span in stage.parameters.get(f"exclude_{axis}", ())]
+    if left_out:
+        yield f"These were excluded: {'; '.join(left_out)}."
+
+
+def _segmentation(stage: Stage) -> Iterator[str]:
+    used = stage.summary
+    rule = f"{used['rule'].title()}’s method" if used["rule"] in ("yen", "otsu") else None
+    smoothed = f"smoothed with a Gaussian filter (σ = {used['sigma']:g} px) and " * bool(
+        used["sigma"]
+    )
+    level = f"{used['threshold']:.5g}"
+    if "threshold_range" in used:
+        level = "{:.5g} to {:.5g}".format(*used["threshold_range"])
+        level += f", set locally in squares of {used['local']} px"
+    if used["picture"] == "grains":
+        level += "% of the surrounding brightness" * bool(rule)
+    how = f" ({rule})" if rule else ""
+    phase = (
+        "grains between dark boundaries"
+        if used["picture"] == "grains"
+        else f"{used['foreground']} phase"
+    )
+    yield f"The image was {smoothed}thresholded at {level}{how} to select the {phase}."
+    if used["opening"]:
+        yield f"The mask was eroded and then dilated by {used['opening']} px."
+    if used["min_size"]:
+        yield f"Regions of the phase under {used['min_size']} px in area were removed."
+    if used["fill_holes"]:
+        yield f"Holes under {used['fill_holes']} px in area were filled."
+
+
+def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
+    attrs, given = result.attrs, stage.parameters
+    unit, edges = attrs["units"], bin_edges(result)
+    chords = f"{attrs['direction']} chords"
+    if attrs["angle"] % 90:
+        chords = f"chords at {attrs['angle']:g}° anticlockwise from the horizontal"
+    through = "each grain" if attrs["grains"] else f"the pixels of value {attrs['phase']}"
+    if attrs.get("background"):
+        through += f" (but for the IDs {', '.join(map(str, attrs['background']))})"
+    if stage.parent == MASK and attrs.get("phase") == 1:
+        through = "that phase"
+    pooled = f", pooled {attrs['lines']} at a time" if attrs["lines"] > 1 else ""
+    yield (
+        "Spatially-resolved chord length distributions (Whitman and Latypov, 2025) were counted "
+        f"from the {chords} through {through} on each of {attrs['n_lines']:,} lines{pooled}."
+    )
+    if attrs.get("nodata"):
+        yield f"Pixels of value {', '.join(map(str, attrs['nodata']))} were taken as no data."
+    yield (
+        "Chords that touched the edge of the image or a pixel with no data were "
+        f"{_CUT_CHORDS[attrs['border']]}."
+    )
+    for name, word in (("min_length", "shorter"), ("max_length", "longer")):
+        if given[name]:
+            yield f"Chords {word} than {given[name]} were left out."
+    spacing = "logarithmic " if given["log_bins"] else ""
+    rule = (
+        f", their number set by the {given['bins']} rule" if isinstance(given["bins"], str) else ""
+    )
+    weight = "weighted by length" if attrs["weighting"] == "length" else "counted by number"
+    yield (
+        f"Chords were {weight} in {len(edges) - 1} {spacing}bins from "
+        f"{rounded(edges[0], 4)} to {rounded(edges[-1], 4)} {unit}{rule}."
+    )

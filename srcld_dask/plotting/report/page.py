@@ -1,0 +1,111 @@
+"""Filling the report's template. Every value is escaped, and every figure is embedded."""
+
+import base64
+import json
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+from matplotlib.figure import FigureBase
+
+from srcld_dask import __version__
+from srcld_dask.analysis.pooling import overall
+from srcld_dask.analysis.zones import rank_windows
+from srcld_dask.plotting.figures import draw_figure
+from srcld_dask.plotting.frames import Interval
+from srcld_dask.plotting.options import PlotOptions, ReportOptions
+from srcld_dask.plotting.overviews import Overview
+from srcld_dask.plotting.report import exhibits
+from srcld_dask.plotting.report.methods import CITATION, methods_paragraph
+from srcld_dask.plotting.saving import render
+from srcld_dask.plotting.scenes import Scene
+from srcld_dask.plotting.seams import doubts_about_seams, has_seams, plot_seams
+from srcld_dask.plotting.style import rounded
+from srcld_dask.store.manifest import IMAGE
+from srcld_dask.store.reading import Store
+
+_DPI = 160
+_CSS_PIXELS_PER_INCH = 100
+
+
+@dataclass(frozen=True)
+class Embedded:
+    """A PNG as base64, and its width on the page."""
+
+    data: str
+    width: int
+
+
+def build_page(store: Store, scene: Scene, options: ReportOptions, warnings: list[str]) -> str:
+    """The report on one direction of `store`. `warnings` are those that no stage has kept."""
+    overview = Overview.of(scene, options)
+    ranked = _records(
+        rank_windows(scene.result, span=overview.span, n=options.windows, zones=overview.zones)
+    )
+    windows = [Interval(window["start"], window["stop"]) for window in ranked]
+    look = PlotOptions.parse({"cmap": options.cmap, "dpi": _DPI})
+    for index, (record, window) in enumerate(zip(ranked, windows, strict=True)):
+        figure = draw_figure([overview.read(window)], [overview.scales], look)
+        record |= {"letter": exhibits.letter(index), "figure": _embed(figure)}
+
+    direction = scene.result.attrs["direction"]
+    clds = {direction: overall(overview.whole.pooled)}
+    clds |= {name: overall(store.result(name)) for name in store.directions if name != direction}
+    has_mask = scene.backdrop and scene.backdrop.mask and clds[direction]["n_valid"] > 0
+    stitched = has_seams(store)
+    kept = [message for stage in store.stages.values() for message in stage.warnings]
+    stale = [f"{name} is stale, as {why}." for name, why in store.manifest.stale.items()]
+    return _template().render(
+        title=options.title or store.path.name,
+        version=__version__,
+        image=store.manifest.image,
+        pixel_size=store.pixel_size,
+        direction=direction,
+        unit=scene.units,
+        warnings=list(dict.fromkeys(kept + stale + warnings)),
+        overview=_embed(exhibits.overview_figure(overview, windows, options.cmap)),
+        zones=_records(overview.zones),
+        windows=ranked,
+        totals={name: _records(cld.expand_dims("row"))[0] for name, cld in clds.items()},
+        cld=_embed(exhibits.cld_figure(clds, overview.scales.length)),
+        seams=stitched and _embed(plot_seams(store)),
+        verdict=store.stage(IMAGE).summary.get("verdict"),
+        seam_doubts=doubts_about_seams(store),
+        crops=has_mask and _embed(exhibits.crops_figure(scene, _DPI)),
+        methods=methods_paragraph(store, overview),
+        citation=CITATION,
+        stages=store.stages,
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": _number, "count": "{:,}".format, "setting": _setting}
+    return environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+
+
+def _embed(figure: FigureBase) -> Embedded:
+    whole: Any = figure.figure
+    data = base64.b64encode(render(whole, dpi=_DPI)).decode()
+    return Embedded(data, round(whole.get_figwidth() * _CSS_PIXELS_PER_INCH))
+
+
+def _records(table: xr.Dataset) -> list[dict[str, Any]]:
+    """The rows of a table, without what runs along the bins."""
+    frame = table.drop_dims("length", errors="ignore").to_dataframe().reset_index()
+    return frame.to_dict("records")
+
+
+def _number(value: float, figures: int = 3) -> str:
+    return rounded(value, figures) if np.isfinite(value) else "–"
+
+
+def _setting(value: object) -> str:
+    if value is None:
+        return "not set"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
