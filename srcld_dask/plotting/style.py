@@ -63,7 +63,7 @@ def draw_legend(figure: FigureBase, entries: Sequence[Artist], height: float) ->
         bbox_to_anchor=(0.5, height),
         ncols=len(entries),
         frameon=False,
-        fontsize=style.SMALL_FONT_SIZE,
+        fontsize=SMALL_FONT_SIZE,
         handlelength=1.2,
         handletextpad=0.4,
         columnspacing=0.9,
