@@ -5,7 +5,7 @@ lowers them to AVX, SSE or NEON. They stay in the file of the kernels that use t
 Numba's cache only notices changes to a kernel's own file.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -14,6 +14,12 @@ from numba import types
 from srcld_dask.jit import intrinsic, kernel
 
 WORD = 64
+
+
+class Classified(NamedTuple):
+    inside: np.ndarray
+    invalid: np.ndarray
+    rows_with_strays: np.ndarray
 
 
 def _load_word_of_pixels(context: Any, builder: Any, row_type: Any, row: Any, start: Any) -> Any:
@@ -51,12 +57,32 @@ def _mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarr
 
 
 @kernel
-def _mark_values(
-    pixels: np.ndarray, repeated: np.ndarray, targets: np.ndarray, planes: np.ndarray
+def _classify(
+    pixels: np.ndarray,
+    repeated: np.ndarray,
+    roles: np.ndarray,
+    invert: bool,
+    inside: np.ndarray,
+    invalid: np.ndarray,
+    strays: np.ndarray,
 ) -> None:
-    for row in range(len(pixels)):
-        for value in range(len(targets)):
-            _mark_equal(pixels[row], repeated[value], 0, planes[targets[value], row])
+    """One row at a time, so that only the first comparison waits for memory."""
+    height, width = pixels.shape
+    n_words = inside.shape[1]
+    in_image = np.full(n_words, ~np.uint64(0))
+    in_image[-1] >>= np.uint64(n_words * WORD - width)
+    marks = np.zeros((3, n_words), np.uint64)
+    for row in range(height):
+        for value in range(len(roles)):
+            _mark_equal(pixels[row], repeated[value], 0, marks[roles[value]])
+        unknown = np.uint64(0)
+        for word in range(n_words):
+            chosen, missing = marks[0, word], marks[1, word] | invalid[row, word]
+            unknown |= in_image[word] & ~(chosen | missing | marks[2, word])
+            inside[row, word] = (chosen ^ in_image[word] if invert else chosen) & ~missing
+            invalid[row, word] = missing
+            marks[0, word] = marks[1, word] = marks[2, word] = 0
+        strays[row] = unknown != 0
 
 
 @kernel
@@ -93,13 +119,30 @@ def _transpose(plane: np.ndarray, transposed: np.ndarray) -> None:
             transposed[column, top // WORD] = squares[column % WORD, column // WORD]
 
 
-def value_planes(pixels: np.ndarray, *value_sets: np.ndarray) -> np.ndarray:
-    """For each set of values, the plane of the pixels that hold one of them; in one pass."""
-    values = as_codes(np.concatenate(value_sets).astype(pixels.dtype))
-    targets = np.repeat(np.arange(len(value_sets)), [len(each) for each in value_sets])
-    planes = _empty_planes(len(value_sets), *pixels.shape)
-    _mark_values(as_codes(pixels), as_codes(np.repeat(values[:, None], WORD, 1)), targets, planes)
-    return planes
+def classify(
+    pixels: np.ndarray,
+    chosen: np.ndarray,
+    *,
+    nodata: np.ndarray,
+    others: np.ndarray,
+    covered: np.ndarray | None = None,
+    invert: bool = False,
+) -> Classified:
+    """Sort pixels by value, in one pass.
+
+    Inside are the valid pixels with a `chosen` value or, if `invert`, with any other. Strays are
+    valid pixels that are neither `chosen` nor among `others`.
+    """
+    values = np.concatenate([chosen, nodata, others]).astype(pixels.dtype)
+    roles = np.repeat(np.arange(3), [len(chosen), len(nodata), len(others)])
+    inside, invalid = _empty_planes(2, *pixels.shape)
+    if covered is not None:
+        packed = np.packbits(~covered, axis=1, bitorder="little")
+        invalid.view(np.uint8)[:, : packed.shape[1]] = packed
+    strays = np.empty(len(pixels), bool)
+    repeated = as_codes(np.repeat(values[:, None], WORD, axis=1))
+    _classify(as_codes(pixels), repeated, roles, invert, inside, invalid, strays)
+    return Classified(inside, invalid, np.flatnonzero(strays))
 
 
 def repeat_plane(pixels: np.ndarray, *, down: bool) -> np.ndarray:
@@ -121,10 +164,6 @@ def transposed(plane: np.ndarray, width: int) -> np.ndarray:
     columns = _empty_planes(width, len(plane))
     _transpose(plane, columns)
     return columns
-
-
-def unpacked(plane: np.ndarray, width: int) -> np.ndarray:
-    return np.unpackbits(plane.view(np.uint8), axis=1, count=width, bitorder="little").view(bool)
 
 
 def as_codes(pixels: np.ndarray) -> np.ndarray:

@@ -80,20 +80,18 @@ class Selection:
         return valid
 
     def select(self, block: np.ndarray, covered: np.ndarray | None) -> Selected:
-        width = block.shape[1]
+        chosen, others = self._background, self._held(())
         if self.grains:
             self._refuse_fractions(block, covered)
-            marked, others = self._background, self._held(())
         else:
             others = self._held(self.levels(block, covered)[:1] if self.infers_phase else ())
-            marked = self._held([self.phase()])
-        chosen, invalid, known = planes.value_planes(block, marked, self._nodata, others)
-        if covered is not None:
-            invalid |= planes.value_planes(covered, np.array([False]))[0]
-        if self.infers_phase and planes.inverted(chosen | invalid | known, width).any():
+            chosen = self._held([self.phase()])
+        found = planes.classify(
+            block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.grains
+        )
+        if self.infers_phase and len(found.rows_with_strays):
             raise self._not_a_mask({*self.levels(), *self._values_in(block, covered)})
-        inside = planes.inverted(chosen | invalid, width) if self.grains else chosen & ~invalid
-        return Selected(inside, invalid)
+        return Selected(found.inside, found.invalid)
 
     def __getstate__(self) -> dict[str, Any]:
         # Settled before it is sent, so that all workers hold the mask to the same two values.
@@ -150,19 +148,17 @@ class Selection:
 
     def _values_in(self, block: np.ndarray, covered: np.ndarray | None) -> set[Any]:
         """Up to three of the valid values: enough to tell a mask from what is not one."""
-        found: set[Any] = set()
-        seen = self._nodata
-        unseen = None if covered is None else planes.value_planes(covered, np.array([True]))[0]
+        found = self._held(())
         while len(found) < 3:
-            others = planes.inverted(planes.value_planes(block, seen)[0], block.shape[1])
-            others = others if unseen is None else others & unseen
-            rows = np.flatnonzero(others.any(axis=1))
-            if not len(rows):
+            sorted_out = planes.classify(
+                block, found, nodata=self._nodata, others=found[:0], covered=covered
+            )
+            if not len(sorted_out.rows_with_strays):
                 break
-            row = block[rows[0]][planes.unpacked(others[rows[:1]], block.shape[1])[0]]
-            found.add(row[0].item())
-            seen = np.append(seen, row[:1])
-        return found
+            row = sorted_out.rows_with_strays[0]
+            values = block[row][self.valid(block[row], None if covered is None else covered[row])]
+            found = np.union1d(found, np.setdiff1d(values, found)[: 3 - len(found)])
+        return set(found.tolist())
 
     def _not_a_mask(self, values: set[Any]) -> SrcldError:
         examples = ", ".join(map(self.describe, sorted(values)))

@@ -5,12 +5,13 @@ from pathlib import Path
 
 SCRIPT = """
 import numpy as np
-from srcld_dask.chords.planes import value_planes
+from srcld_dask.chords.planes import classify
 from srcld_dask.chords.runs import find_runs
 from tests.oracle import scan
 
 image = np.random.default_rng(0).integers(0, 2, (5, 300), np.uint8)
-runs = find_runs(*value_planes(image, np.array([1]), np.array([9])), 300)
+planes = classify(image, np.array([1]), nodata=np.array([9]), others=np.array([0]))
+runs = find_runs(planes.inside, planes.invalid, 300)
 expected = [chord.length for line in scan(image, bool) for chord in line if not chord.cut]
 assert runs.inner.lengths.tolist() == expected
 """
