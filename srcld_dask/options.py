@@ -62,7 +62,7 @@ class Options(BaseModel):
             return cls.model_validate(stated, context={"folder": folder})
         except ValidationError as error:
             problem = error.errors()[0]
-            where = ".".join(str(part) for part in problem["loc"])
+            where = ".".join(part for part in problem["loc"] if isinstance(part, str))
             if problem["type"] == "missing":
                 cause = "this option is required."
             elif problem["type"] == "value_error":
