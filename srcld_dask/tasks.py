@@ -5,11 +5,13 @@ import sys
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.threaded import get as threaded_get
@@ -23,17 +25,30 @@ _LARGEST_BLOCK = 2**23
 _SMALLEST_BLOCK = 2**16
 # What the hungriest task holds for each pixel of its block, with room for its neighbours' output.
 _BYTES_PER_PIXEL = 24
+# A worker with every library loaded and every cache full, before it holds a block.
+_WORKER_BYTES = 400_000_000
+# Dask pauses a worker that uses more than this share of its limit.
+_USABLE_SHARE = 0.8
 
 
 def block_pixels() -> int:
     """How many pixels one task should hold, given the memory budget of a thread.
 
-    The budget is Dask's config key ``srcld.thread-memory``. Results never depend on it.
+    The budget is Dask's config key ``srcld.thread-memory``, or else what the tightest worker of
+    a cluster can spare. Results never depend on it.
     """
-    budget = dask.config.get("srcld.thread-memory", None)
+    budget = dask.config.get("srcld.thread-memory", None) or _spare_worker_memory()
     if budget is None:
         return _LARGEST_BLOCK
     return min(_LARGEST_BLOCK, max(_SMALLEST_BLOCK, parse_bytes(budget) // _BYTES_PER_PIXEL))
+
+
+def check_workers_reach(path: Path, *, write: bool = False) -> None:
+    """Before long work on a cluster, refuse a path that some worker cannot read or `write`."""
+    if client := active_client():
+        from srcld_dask.workers import check_access
+
+        check_access(client, path, write=write)
 
 
 def map_tasks(
@@ -57,14 +72,33 @@ def run_graph(graph: Any, keys: Sequence[Any], *, label: str) -> list[Any]:
     """Compute `keys` of a Dask graph. If one fails, no other task is left running."""
     if not keys:
         return []
-    get = get_scheduler() or threaded_get
-    client = getattr(get, "__self__", None)
     # Short work shows no bar, and a log file gets few lines.
     pause = 0.1 if sys.stderr is not None and sys.stderr.isatty() else 2.0
     with tqdm(desc=label, unit="task", delay=1.0, mininterval=pause, leave=False) as bar:
-        if hasattr(client, "futures_of"):
-            return _run_on_cluster(client, graph, keys, bar)
-        return _run_here(get, graph, keys, bar)
+        if client := active_client():
+            from srcld_dask.workers import run_on_cluster
+
+            return run_on_cluster(client, graph, keys, bar)
+        return _run_here(_scheduler(), graph, keys, bar)
+
+
+def compute_in_task(collection: Any) -> Any:
+    """Compute a Dask collection from code that may itself be running in a task."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not distributed.futures_of(collection):
+        # Waiting on the pool that runs this task would deadlock.
+        return collection.compute(scheduler="synchronous")
+    if not _on_worker():
+        return collection.compute(scheduler=distributed.get_client())
+    # Its blocks were persisted on the cluster. This frees the thread while it waits for them.
+    with distributed.worker_client() as client:
+        return client.compute(collection).result()
+
+
+def active_client() -> Any:
+    """The dask.distributed client that work goes to, or None."""
+    client = getattr(_scheduler(), "__self__", None)
+    return client if hasattr(client, "futures_of") else None
 
 
 def thread_count() -> int:
@@ -77,19 +111,28 @@ def unique_name(label: str) -> str:
     return f"{label.replace(' ', '_')}-{uuid.uuid4().hex}"
 
 
-def _run_on_cluster(client: Any, graph: Any, keys: Sequence[Any], bar: tqdm) -> list[Any]:
-    from distributed import as_completed
+def _scheduler() -> Callable[..., Any]:
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        return threaded_get  # Asking Dask would import distributed, which is slow.
+    return get_sync if _on_worker() else get_scheduler() or threaded_get
 
-    futures = client.get(graph, list(keys), sync=False)
-    bar.total = len(futures)
-    try:
-        for future in as_completed(futures):
-            if future.status != "finished":
-                future.result()
-            bar.update()
-        return client.gather(futures)
-    finally:
-        client.cancel(futures)
+
+def _on_worker() -> bool:
+    worker = sys.modules.get("distributed.worker")
+    return hasattr(getattr(worker, "thread_state", None), "execution_state")
+
+
+def _spare_worker_memory() -> int | None:
+    if not (client := active_client()):
+        return None
+    from srcld_dask.workers import ready_workers
+
+    shares = [
+        max(limit * _USABLE_SHARE - _WORKER_BYTES, limit / 8) / worker["nthreads"]
+        for worker in ready_workers(client).values()
+        if (limit := worker["memory_limit"])
+    ]
+    return int(min(shares)) if shares else None
 
 
 def _run_here(get: Callable[..., Any], graph: Any, keys: Sequence[Any], bar: tqdm) -> list[Any]:

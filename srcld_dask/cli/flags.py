@@ -66,9 +66,10 @@ def computes(function: Callable[..., Any]) -> Callable[..., Any]:
     def on_scheduler(
         workers: int | None, scheduler: str | None, memory: str | None, **given: Any
     ) -> Any:
-        from srcld_dask.pipeline.cluster import use_scheduler
+        from srcld_dask.pipeline.cluster import ClusterOptions, use_cluster
 
-        with use_scheduler(workers=workers, scheduler=scheduler, memory=memory):
+        where = {"workers": workers, "scheduler": scheduler, "memory": memory}
+        with use_cluster(ClusterOptions.parse(where)):
             return function(**given)
 
     return on_scheduler
