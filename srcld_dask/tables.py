@@ -18,15 +18,24 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
+def table_path(path: str | os.PathLike[str]) -> Path:
+    """`path`, if it suits a table. Ask before long work, so that a mistake costs nothing."""
+    path = Path(path)
+    if path.is_dir():
+        raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
+    # Another ending would mislead programs, or be that of an image that this would replace.
+    if path.suffix.lower() not in (".csv", ".txt", ""):
+        raise SrcldError(f"{path}: a table is written as CSV. End the name in .csv.")
+    return path
+
+
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathLike[str]) -> Path:
     """Write a frame, or the consecutive pieces of one, without its index.
 
     The file appears whole or not at all. Numbers read back exactly and missing values are empty.
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
-    path = Path(path)
-    if path.is_dir():
-        raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
+    path = table_path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:

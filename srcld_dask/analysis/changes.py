@@ -1,141 +1,143 @@
-"""Finding where the chord length distribution changes by more than chance."""
+"""Finding where the chord length distribution changes by more than chance.
 
-from dataclasses import dataclass
+Everything here counts only the positions that have chords.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-from srcld_dask.analysis.noise import Noise, block_size, measure_noise
-from srcld_dask.analysis.series import Moments, Series
+from srcld_dask.analysis.evidence import Evidence, Pairs
+from srcld_dask.analysis.noise import Noise
+from srcld_dask.analysis.options import MIN_EFFECT
+from srcld_dask.analysis.series import Moments
 
-_FALSE_ALARMS = 0.05
-_STEPS_PER_SCALE = 8
-_BATCHES = 10
+_SPLITS_PER_WINDOW = 16
+_ROUNDS = 4
+_SUSPECTS = 4
+# With more blocks than this, steps are too rare among them to inflate the measured noise.
+_MANY_BLOCKS = 100
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """How two neighbouring runs differ, in one quantity a row.
+def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
+    """The indices at which a new zone begins.
 
-    `significance` is in standard errors, `effect` in standard deviations of the quantity.
+    A step inflates the noise that it is judged against. So the noise is measured again without
+    the steps found so far, and without suspected ones if there are no others.
     """
-
-    significance: np.ndarray
-    effect: np.ndarray
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The quantities that describe the distribution: length, its logarithm, and their spread."""
-
-    noises: list[Noise]
-
-    @classmethod
-    def of(cls, moments: Moments) -> "Evidence":
-        block = block_size(moments)
-        quantities = (moments.length, moments.log_length, moments.log_spread(4 * block))
-        return cls([measure_noise(series, block, moments.lines) for series in quantities])
-
-    @property
-    def size(self) -> int:
-        return len(self.noises[0].series)
-
-    def contrast(self, start: ArrayLike, split: ArrayLike, stop: ArrayLike) -> Contrast:
-        """Compare the runs from `start` to `split` with those from `split` to `stop`."""
-        significance, effect = [], []
-        for noise in self.noises:
-            sides = [(np.asarray(a), np.asarray(b)) for a, b in ((start, split), (split, stop))]
-            before, after = (noise.series.over(*side) for side in sides)
-            # Patches wider than a block, such as lath colonies, show only between longer batches.
-            error = sum(
-                np.maximum(noise.estimate(*side).error, _batch_error(noise.series, *side))
-                for side in sides
-            )
-            change = abs(after.mean - before.mean)
-            significance.append(change / np.sqrt(error))
-            effect.append(change / np.sqrt((before.variance + after.variance) / 2))
-        return Contrast(np.array(significance), np.array(effect))
-
-
-def find_changes(evidence: Evidence, min_effect: float) -> list[int]:
-    """The indices, among the positions with chords, at which a new zone begins.
-
-    Pairs of neighbouring windows slide along the positions, short ones first so that a narrow
-    band is not lost in its surroundings. No window reaches over a change that is already known.
-    """
-    size, shortest = evidence.size, max(2, evidence.noises[0].block // 2)
-    if size < 5 * shortest:
+    if len(moments.occupied) < 8:
         return []
-    scales = np.geomspace(2 * shortest, size, 1 + round(2 * np.log2(size / shortest))).astype(int)
-    borders = [0, size]
-    for scale in scales:
-        while found := _scan(evidence, np.array(borders), scale, shortest, min_effect):
-            borders = sorted(borders + found)
-    return _prune(evidence, borders, min_effect)[1:-1]
+    changes: list[int] = []
+    for _ in range(_ROUNDS):
+        evidence = Evidence(moments, changes, min_effect)
+        found = _prune(evidence, _scan(evidence, changes))
+        if evidence.size > _MANY_BLOCKS * evidence.block and (changes or not found):
+            return found
+        if len(found) <= len(changes):
+            tried = (_confirm(moments, more, min_effect) for more in _suspect(evidence, found))
+            found = max([found, *tried], key=len)
+        if found == changes:
+            break
+        changes = found
+    return _confirm(moments, changes, min_effect)
 
 
-def _scan(
-    evidence: Evidence, borders: np.ndarray, scale: int, shortest: int, min_effect: float
-) -> list[int]:
-    """The strongest changes that windows of `scale` positions show, a window or more apart."""
-    splits = np.arange(0, evidence.size, max(1, scale // (4 * _STEPS_PER_SCALE)))
+def _scan(evidence: Evidence, changes: list[int]) -> list[int]:
+    """Add the changes that pairs of windows show as they slide along.
+
+    Short windows go first, so that a narrow band is not lost in its surroundings.
+    """
+    shortest, size = _shortest_zone(evidence), evidence.size
+    for scale in np.geomspace(shortest, size, 1 + round(2 * np.log2(size / shortest))):
+        while found := _strongest(evidence, np.array([0, *changes, size]), round(scale)):
+            changes = sorted(changes + found)
+    return changes
+
+
+def _strongest(evidence: Evidence, borders: np.ndarray, scale: int) -> list[int]:
+    """The strongest changes in pairs of windows that overlap neither each other nor a border."""
+    shortest = _shortest_zone(evidence)
+    splits = np.arange(0, evidence.size, max(1, scale // _SPLITS_PER_WINDOW))
     zone = np.searchsorted(borders, splits, side="right")
     starts = np.maximum(borders[zone - 1], splits - scale)
     stops = np.minimum(borders[zone], splits + scale)
     roomy = (splits - starts >= shortest) & (stops - splits >= shortest)
-    starts, splits, stops = starts[roomy], splits[roomy], stops[roomy]
-    strengths = _strengths(evidence, starts, splits, stops, min_effect)
+    pairs = Pairs(starts[roomy], splits[roomy], stops[roomy])
+    strengths = evidence.strengths(pairs)
     strength = strengths.max(axis=0)
 
     found: list[int] = []
-    taken = np.zeros(evidence.size + 1, bool)
+    taken = np.zeros(evidence.size, bool)
     for best in sorted(np.flatnonzero(strength > 1), key=lambda index: -strength[index]):
-        start, stop = starts[best], stops[best]
+        start, stop = pairs.start[best], pairs.stop[best]
         if not taken[start:stop].any():
-            series = evidence.noises[strengths[:, best].argmax()].series
-            found.append(_locate(series, start, splits[best], stop, shortest))
+            noise = evidence.noises[strengths[:, best].argmax()]
+            found.append(_locate(evidence, noise, start, pairs.split[best], stop))
             taken[start:stop] = True
     return found
 
 
-def _strengths(
-    evidence: Evidence, start: np.ndarray, split: np.ndarray, stop: np.ndarray, min_effect: float
-) -> np.ndarray:
-    """For each quantity and split, a number that exceeds 1 if the change is real and matters."""
-    contrast = evidence.contrast(start, split, stop)
-    # The chance of a false alarm is shared among all the places where such windows fit.
-    tests = len(evidence.noises) * _STEPS_PER_SCALE * evidence.size / (stop - start)
-    levels = np.geomspace(1, 1e8, 33)
-    limits = -stdtrit(evidence.noises[0].freedom + _BATCHES, _FALSE_ALARMS / (2 * levels))
-    limit = np.interp(np.log(tests), np.log(levels), limits)
-    return contrast.significance / limit * (contrast.effect >= min_effect)
-
-
-def _locate(series: Series, start: int, split: int, stop: int, margin: int) -> int:
-    """The split that leaves the least squared error about the means on its two sides."""
-    # Near the first guess: a gradient in the wider window would pull the split to its middle.
-    splits = np.arange(
-        max(start + margin, (start + split) // 2), min(stop - margin, (split + stop) // 2) + 1
-    )
+def _locate(evidence: Evidence, noise: Noise, start: int, guess: int, stop: int) -> int:
+    """The likeliest place of a step near `guess`, by least squares with correlated errors."""
+    series, margin = noise.series, _shortest_zone(evidence)
+    first, last = max(start + margin, (start + guess) // 2), min(stop - margin, (guess + stop) // 2)
+    splits = np.arange(min(first, guess), max(last, guess) + 1)
     before, after = series.over(start, splits), series.over(splits, stop)
-    gain = (after.mean - before.mean) ** 2 / (1 / before.count + 1 / after.count)
-    return int(splits[gain.argmax()])
+    step = after.mean - before.mean
+
+    cell = int(np.clip(evidence.moments.chord_span, 1, min(guess - start, stop - guess, margin)))
+    chords_per_cell = (before.count + after.count) * cell / (stop - start)
+    level_gain = step**2 / (1 / before.count + 1 / after.count) / chords_per_cell
+    jump = series.means(splits, splits + cell) - series.means(splits - cell, splits)
+    jump_gain = jump**2 - (jump - step[guess - splits[0]]) ** 2
+    rho = np.exp(-cell / noise.reach[guess])
+    return int(splits[np.argmax((1 - rho) ** 2 * level_gain + rho * jump_gain)])
 
 
-def _prune(evidence: Evidence, borders: list[int], min_effect: float) -> list[int]:
+def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
+    """`changes` with one more and one more of the splits that would fit best."""
+    for _ in range(_SUSPECTS):
+        shortest, best_gain, best = _shortest_zone(evidence), 0.0, None
+        for start, stop in pairwise([0, *changes, evidence.size]):
+            splits = np.arange(start + shortest, stop - shortest + 1)
+            for noise in evidence.noises if len(splits) else ():
+                before, after = noise.series.over(start, splits), noise.series.over(splits, stop)
+                spread = noise.series.over(start, stop).variance
+                gain = (after.mean - before.mean) ** 2 / (1 / before.count + 1 / after.count)
+                if gain.max() / spread > best_gain:
+                    best_gain, best = (
+                        gain.max() / spread,
+                        (noise, start, splits[gain.argmax()], stop),
+                    )
+        if best is None:
+            return
+        changes = sorted([*changes, _locate(evidence, *best)])
+        yield changes
+
+
+def _confirm(moments: Moments, changes: list[int], min_effect: float) -> list[int]:
+    """Those of `changes` that stand out from the noise that is left without them."""
+    while changes:
+        kept = _prune(Evidence(moments, changes, min_effect), changes)
+        if kept == changes:
+            break
+        changes = kept
+    return changes
+
+
+def _prune(evidence: Evidence, changes: list[int]) -> list[int]:
     """Merge neighbours, the most alike first, until each pair differs as whole zones."""
+    borders = np.array([0, *changes, evidence.size])
     while len(borders) > 2:
-        at = np.array(borders)
-        strength = _strengths(evidence, at[:-2], at[1:-1], at[2:], min_effect).max(axis=0)
+        strength = evidence.strengths(Pairs(borders[:-2], borders[1:-1], borders[2:])).max(axis=0)
         if strength.min() > 1:
             break
-        del borders[1 + strength.argmin()]
-    return borders
+        borders = np.delete(borders, 1 + strength.argmin())
+    return borders[1:-1].tolist()
 
 
-def _batch_error(series: Series, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """The variance of each run's mean, from the steps between equal batches within it."""
-    edges = np.linspace(start, stop, _BATCHES + 1).round().astype(int)
-    steps = np.diff(series.over(edges[:-1], edges[1:]).mean, axis=0)
-    return np.nan_to_num((steps**2).mean(axis=0) / (2 * _BATCHES))
+def _shortest_zone(evidence: Evidence) -> int:
+    """Any less would be one feature, not a zone."""
+    span = max(evidence.block // 4, round(2 * evidence.moments.chord_span))
+    return max(2, min(span, evidence.size // 4))

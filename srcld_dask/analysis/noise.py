@@ -5,6 +5,7 @@ cancel a gradient, and the few that straddle a step are rejected. Comparing them
 differences between single lines gives the correlation from line to line.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,7 @@ class Noise:
 
     series: Series
     block: int
+    nearby: int
     lines: int
     scatter: np.ndarray
     reach: np.ndarray
@@ -82,12 +84,11 @@ class Noise:
         return Estimate(pooled.mean, inflation * wider.variance / pooled.count, self.freedom)
 
 
-def block_size(moments: Moments) -> int:
+def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
     """The fewest positions whose mean is nearly independent of that of the next as many."""
-    series = moments.length
+    series = moments.length.without_steps(changes)
     longest = max(1, len(series) // _FEWEST_BLOCKS)
-    mean_chord = series.over(0, len(series)).mean if len(series) else 0
-    block = max(2, round(2 * mean_chord / moments.pitch))
+    block = max(2, round(2 * moments.chord_span))
     while block < longest:
         of_lines, of_blocks = (np.median(x) for x in _second_differences(series, block))
         if block * of_lines >= _LINES_PER_BLOCK * of_blocks:
@@ -96,23 +97,25 @@ def block_size(moments: Moments) -> int:
     return min(block, longest)
 
 
-def measure_noise(series: Series, block: int, lines: int) -> Noise:
-    """Measure the scatter of `series` between blocks of about `block` positions."""
+def measure_noise(series: Series, block: int, lines: int, changes: Sequence[int] = ()) -> Noise:
+    """Measure the scatter of `series` between blocks of about `block` positions, less known steps."""
     size = len(series)
     if size < _FEWEST_BLOCKS:
         freedom = max(1.0, series.count.mean() / lines - 1)
-        return Noise(series, size, lines, np.zeros(size), np.ones(size), freedom)
+        return Noise(series, size, size, lines, np.zeros(size), np.ones(size), freedom)
     block = min(block, size // _FEWEST_BLOCKS)
     nearby = min(size, max(_BLOCKS_NEARBY * block, 512))
     of_lines, of_blocks = (
         _typical_nearby(squares, round(len(squares) * nearby / size), size, block)
-        for squares in _second_differences(series, block)
+        for squares in _second_differences(series.without_steps(changes), block)
     )
     reaches = np.geomspace(0.1, 1.5 * block, 64)
     line_gain, block_gain = _expected_differences(block, reaches)
     reach = np.interp(of_blocks / of_lines.clip(1e-12), block_gain / line_gain, reaches)
     scatter = of_lines / _expected_differences(block, reach)[0]
-    return Noise(series, block, lines, scatter, reach, _FREEDOM_PER_BLOCK * (nearby / block - 1))
+    return Noise(
+        series, block, nearby, lines, scatter, reach, _FREEDOM_PER_BLOCK * (nearby / block - 1)
+    )
 
 
 def estimate_mean(series: Series, moments: Moments) -> Estimate:

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from srcld_dask.analysis.changes import find_changes
 from srcld_dask.analysis.noise import block_size, measure_noise
 from srcld_dask.analysis.percentiles import percentile_variables
 from srcld_dask.analysis.positions import Distance, in_positions
 from srcld_dask.analysis.series import read_moments
 
-ENOUGH_CHORDS = 20
+ENOUGH_CHORDS = 10
 
 _LENGTHS = {
     "mean_length": "moving mean chord length",
@@ -35,7 +36,7 @@ def profile(
     window
         The window's extent: a number in the result's unit, or text such as ``"2um"`` or
         ``"101px"``. It is rounded to an odd number of positions, and is cut short at the ends.
-        By default it holds about five independent lines.
+        By default it holds two or three independent lines.
     confidence
         How often the band should hold the true mean at a given position.
 
@@ -47,9 +48,10 @@ def profile(
         The band allows for neighbouring lines cutting the same features. Percentiles are
         interpolated within bins; the rest is exact. Lengths are NaN where the window has no chord.
     """
-    moments = read_moments(ds)
-    block, total = block_size(moments), ds.sizes["position"]
-    size = (block if window is None else in_positions(ds, window, "window")) | 1
+    moments, total = read_moments(ds), ds.sizes["position"]
+    changes = find_changes(moments)
+    block = block_size(moments, changes) if len(moments.occupied) else 1
+    size = (block // 2 if window is None else in_positions(ds, window, "window")) | 1
     first = np.arange(total) - size // 2
     start, stop = np.searchsorted(moments.occupied, [first, first + size])
     filled = start < stop
@@ -58,7 +60,9 @@ def profile(
     values |= {"n_chords": np.zeros(total, np.int64), "n_independent": np.zeros(total)}
     if filled.any():
         start, stop = start[filled], stop[filled]
-        noise = measure_noise(moments.length, max(block, size), moments.lines)
+        noise = measure_noise(
+            moments.length, max(block, min(size, total // 16)), moments.lines, changes
+        )
         estimate, pooled = noise.estimate(start, stop), moments.length.over(start, stop)
         values["mean_length"][filled] = estimate.mean
         values["mean_low"][filled], values["mean_high"][filled] = estimate.limits(confidence)

@@ -1,6 +1,7 @@
 """Chord statistics along the position axis, which any run of positions pools in constant time."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from srcld_dask.analysis.positions import check_result
+
+_CHORDS_FOR_SPREAD = 30
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,25 @@ class Series:
 
     def over(self, start: ArrayLike, stop: ArrayLike) -> Average:
         """Pool the runs from each `start` to its `stop`. An empty run gives NaN."""
-        weight, count, first, second = (
-            np.take(running, stop) - np.take(running, start) for running in self._running
-        )
+        weight, count, first, second = (_between(sums, start, stop) for sums in self._running)
         with np.errstate(invalid="ignore"):
             offset = first / weight
             variance = np.maximum(second / weight - offset**2, self.grain)
         return Average(offset + self._centre, variance, count)
+
+    def means(self, start: ArrayLike, stop: ArrayLike) -> np.ndarray:
+        """The means of `over`, at half the cost."""
+        weight, _, first, _ = self._running
+        with np.errstate(invalid="ignore"):
+            return _between(first, start, stop) / _between(weight, start, stop) + self._centre
+
+    def without_steps(self, changes: Sequence[int]) -> "Series":
+        """The series less its mean between each two of the indices `changes`."""
+        if not len(changes):
+            return self
+        borders = np.array([0, *changes, len(self)])
+        levels = np.repeat(self.means(borders[:-1], borders[1:]), np.diff(borders))
+        return replace(self, mean=self.mean - levels)
 
     def around(self, size: int) -> Average:
         """Pool the `size` positions around each, or as many as there are."""
@@ -101,13 +116,20 @@ class Moments:
             self.occupied[part], self.length[part], self.log_length[part], self.pitch, self.lines
         )
 
-    def log_spread(self, size: int) -> Series:
-        """The squared distance of ln(length) from its mean over `size` positions."""
+    @property
+    def chord_span(self) -> float:
+        """The mean chord in positions: about how far one feature reaches."""
+        return float(self.length.means(0, len(self.length))) / self.pitch
+
+    @cached_property
+    def quantities(self) -> list[Series]:
+        """What tells distributions apart: length, ln(length) and the spread of ln(length)."""
         logs = self.log_length
-        local = logs.around(size)
+        local = logs.around(int(_CHORDS_FOR_SPREAD / logs.count.mean()) | 1)
         squares = logs.variance + (logs.mean - local.mean) ** 2
         # A result keeps no fourth moment. That of a normal variable only sets a scale.
-        return Series(logs.weight, logs.count, squares, 2 * local.variance**2, logs.grain**2)
+        spread = Series(logs.weight, logs.count, squares, 2 * local.variance**2, logs.grain**2)
+        return [self.length, logs, spread]
 
 
 def is_plain_count(ds: xr.Dataset) -> bool:
@@ -134,3 +156,7 @@ def read_moments(ds: xr.Dataset) -> Moments:
         ds.attrs["line_spacing"] * lines,
         lines,
     )
+
+
+def _between(running: np.ndarray, start: ArrayLike, stop: ArrayLike) -> np.ndarray:
+    return running[np.asarray(stop)] - running[np.asarray(start)]

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.changes import Evidence, find_changes
+from srcld_dask.analysis.changes import find_changes
+from srcld_dask.analysis.evidence import Pairs, effects
 from srcld_dask.analysis.options import MIN_EFFECT
 from srcld_dask.analysis.positions import Distance, extents, in_positions
 from srcld_dask.analysis.series import Moments, read_moments
@@ -40,7 +41,7 @@ def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
     if not min_effect >= 0:
         raise SrcldError(f"min_effect must be zero or more, not {min_effect}.")
     moments = read_moments(ds)
-    changes = find_changes(Evidence.of(moments), min_effect) if len(moments.occupied) else []
+    changes = find_changes(moments, min_effect)
     return summarise(ds, moments, np.array([0, *_between(moments, changes)]))
 
 
@@ -118,7 +119,7 @@ def _changes(moments: Moments, borders: np.ndarray, size: int, unit: str) -> lis
     at = np.searchsorted(moments.occupied, borders)
     split, half = at[1:-1], max(1, size // 2)
     start, stop = np.maximum(at[:-2], split - half), np.minimum(at[2:], split + half)
-    scores = Evidence.of(moments).contrast(start, split, stop).effect.max(axis=0)
+    scores = effects(moments, Pairs(start, split, stop)).max(axis=0)
     before, after = moments.length.over(start, split).mean, moments.length.over(split, stop).mean
 
     sights = []

@@ -1,0 +1,119 @@
+"""Whether two samples or zones differ by more than chance, and whether one has a trend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtr
+
+from srcld_dask.analysis.features import check_comparable, rebinned
+from srcld_dask.analysis.noise import Estimate, estimate_mean
+from srcld_dask.analysis.pooling import overall
+from srcld_dask.analysis.positions import bin_edges, extents
+from srcld_dask.analysis.series import Moments, read_moments
+from srcld_dask.errors import SrcldError
+
+_TREND_BATCHES = 256
+
+
+def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:
+    """Compare the chords of two results, or of two ranges of positions from `select`.
+
+    The uncertainty allows for neighbouring lines cutting the same features. It is that of the
+    imaged areas: it does not hold the scatter from one specimen of a material to the next.
+
+    Returns
+    -------
+    xarray.Dataset
+        Single numbers. For the `mean`, the geometric mean (`geometric`) and the standard
+        deviation of ln(length) (`spread`): ``*_first``, ``*_second``, the ``*_ratio`` of second
+        to first, and its limits ``*_ratio_low`` and ``*_ratio_high``. `p_value` is the chance
+        of so large a difference in any of the three if there were none. `distance` is the
+        largest gap between the two cumulative distributions, interpolated within bins.
+    """
+    samples = {"first": first, "second": second}
+    check_comparable(samples)
+    logs = [_log_statistics(_moments(ds, f"The {name} sample")) for name, ds in samples.items()]
+    values: dict[str, tuple[float, str]] = {}
+    chances = []
+    for name in logs[0]:
+        one, other = logs[0][name], logs[1][name]
+        error = one.error + other.error
+        freedom = error**2 / (one.error**2 / one.freedom + other.error**2 / other.freedom)
+        change = Estimate(other.mean - one.mean, error, float(freedom))
+        margin, unit = change.margin(confidence), "1" if name == "spread" else first.attrs["units"]
+        values[f"{name}_first"] = np.exp(one.mean), unit
+        values[f"{name}_second"] = np.exp(other.mean), unit
+        for suffix, offset in (("", 0), ("_low", -margin), ("_high", margin)):
+            values[f"{name}_ratio{suffix}"] = np.exp(change.mean + offset), "1"
+        chances.append(2 * stdtr(freedom, -abs(change.mean) / np.sqrt(error)))
+    values["p_value"] = min(1.0, len(chances) * min(chances)), "1"
+    values["distance"] = _distance(overall(first), overall(second)), "1"
+    variables = {name: ((), value, {"units": unit}) for name, (value, unit) in values.items()}
+    return xr.Dataset(variables, attrs={"units": first.attrs["units"], "confidence": confidence})
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A straight line through the mean chord length.
+
+    `growth` is its rise from the first line to the last, as a share of where it starts.
+    """
+
+    mean_at_start: float
+    mean_at_stop: float
+    growth: float
+    growth_low: float
+    growth_high: float
+
+
+def fit_trend(ds: xr.Dataset, *, confidence: float = 0.95) -> Trend:
+    """Fit a line to the mean chord length by position, with limits on how much it grows."""
+    moments = _moments(ds, "The result")
+    size = len(moments.occupied)
+    if size < 2:
+        raise SrcldError("A trend needs chords at two positions or more.")
+    borders = np.linspace(0, size, min(size, _TREND_BATCHES) + 1).round().astype(int)
+    batches = moments.length.over(borders[:-1], borders[1:])
+    lines = extents(ds)
+    shares = ((lines.first + lines.after) / 2 - lines.first[0]) / (lines.after[-1] - lines.first[0])
+    along = np.add.reduceat(shares[moments.occupied], borders[:-1]) / np.diff(borders)
+    # Each end of the line is a weighted sum of the batches' means.
+    ends = np.linalg.pinv(np.column_stack([1 - along, along]))
+    at_start, at_stop = ends @ batches.mean
+    if min(at_start, at_stop) <= 0:
+        raise SrcldError("The mean chord length is too far from a straight line to have a trend.")
+
+    whole = estimate_mean(moments.length, moments)
+    pooled = moments.length.over(0, size)
+    errors = whole.error * batches.independent_error / pooled.independent_error
+    error = np.sum((ends[1] / at_stop - ends[0] / at_start) ** 2 * errors)
+    ratio = at_stop / at_start
+    low, high = Estimate(ratio, error * ratio**2, whole.freedom).limits(confidence)
+    return Trend(*map(float, (at_start, at_stop, ratio - 1, low - 1, high - 1)))
+
+
+def _moments(ds: xr.Dataset, name: str) -> Moments:
+    moments = read_moments(ds)
+    if not len(moments.occupied):
+        raise SrcldError(f"{name} has no chords. Check its phase and its range of positions.")
+    return moments
+
+
+def _log_statistics(moments: Moments) -> dict[str, Estimate]:
+    """The logarithms of the compared statistics, so that a difference is a ratio."""
+    length, log, spread = (estimate_mean(series, moments) for series in moments.quantities)
+    variance = moments.log_length.over(0, len(moments.occupied)).variance
+    return {
+        "mean": Estimate(np.log(length.mean), length.error / length.mean**2, length.freedom),
+        "geometric": log,
+        "spread": Estimate(
+            np.log(variance) / 2, spread.error / (2 * variance) ** 2, spread.freedom
+        ),
+    }
+
+
+def _distance(first: xr.Dataset, second: xr.Dataset) -> float:
+    edges = np.union1d(bin_edges(first), bin_edges(second))
+    one, other = (np.cumsum(rebinned(ds, edges).values) for ds in (first, second))
+    return float(abs(one / one[-1] - other / other[-1]).max())

@@ -1,0 +1,163 @@
+"""Distributions as vectors of one length, and their principal components."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.analysis.pooling import overall
+from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.errors import SrcldError, warn
+
+
+def feature_vectors(
+    results: xr.Dataset | Mapping[str, xr.Dataset], *, edges: Sequence[float] | None = None
+) -> xr.Dataset:
+    """The share of chords in each of a set of shared bins.
+
+    Parameters
+    ----------
+    results
+        A result gives a vector for each position, lazily, and zones give one for each zone.
+        Results by name give one for each sample.
+    edges
+        The shared edges in the results' unit; by default those that reach the farthest. The
+        outer bins take in what lies beyond them. A measured bin that an edge cuts is divided
+        evenly, with a warning: for exact vectors, `measure` with the same edges as `bins`.
+
+    Returns
+    -------
+    xarray.Dataset
+        With `share`, which sums to 1 along `length`, or is NaN where there is no chord.
+    """
+    single = isinstance(results, xr.Dataset)
+    samples = {"": results} if isinstance(results, xr.Dataset) else dict(results)
+    check_comparable(samples)
+    if not single:
+        samples = {
+            name: overall(ds) if "position" in ds.dims else ds for name, ds in samples.items()
+        }
+    shared = widest_edges(list(samples.values())) if edges is None else _checked(edges)
+    if any(_cuts_bins(bin_edges(ds), shared) for ds in samples.values()):
+        warn(
+            "The shared bins cut through measured ones, so shares are interpolated. "
+            "For exact shares, measure with the same bin edges."
+        )
+    shares = [_shares(ds, shared) for ds in samples.values()]
+    share = shares[0] if single else xr.concat(shares, xr.DataArray(list(samples), dims="sample"))
+    first = next(iter(samples.values()))
+    attrs = first.attrs if single else {name: first.attrs[name] for name in ("units", "weighting")}
+    return xr.Dataset({"share": share}, bin_coordinates(shared, attrs["units"]), attrs)
+
+
+def principal_components(features: xr.Dataset, *, n: int = 3) -> xr.Dataset:
+    """The `n` directions in which the vectors from `feature_vectors` differ most.
+
+    Vectors without chords are left out and get NaN scores. Fewer components are given if there
+    are too few vectors or bins. The largest entry of each loading is positive.
+
+    Returns
+    -------
+    xarray.Dataset
+        `score` for each vector and `component` (lazy if `features` is), `loading` and
+        `mean_share` on `length`, and the share of the variance that each component has `explained`.
+    """
+    if not isinstance(features, xr.Dataset) or "share" not in features or features.share.ndim != 2:
+        raise SrcldError("Principal components need the vectors that `feature_vectors` gives.")
+    share = features["share"].transpose(..., "length")
+    filled = share.fillna(0).data
+    sums = {
+        "count": ((), share.isel(length=0).count().data),
+        "sum": ("i", filled.sum(axis=0)),
+        "products": (("i", "j"), filled.T @ filled),
+    }
+    count, total, products = (part.values for part in xr.Dataset(sums).compute().values())
+    if n < 1 or count < 2:
+        raise SrcldError(f"Cannot take {n} principal components of {count} vectors with chords.")
+    mean = total / count
+    variances, directions = np.linalg.eigh(products / count - np.outer(mean, mean))
+    variances = variances[::-1].clip(0)
+    if variances.sum() < 1e-14:
+        raise SrcldError("All the vectors are the same, so they have no principal components.")
+    n = int(min(n, count - 1, len(mean)))
+    loading = directions[:, ::-1][:, :n]
+    loading *= np.sign(loading[abs(loading).argmax(axis=0), np.arange(n)])
+    variables = {
+        "score": ((share.dims[0], "component"), (share.data - mean) @ loading),
+        "loading": (("component", "length"), loading.T),
+        "explained": ("component", variances[:n] / variances.sum()),
+        "mean_share": ("length", mean),
+    }
+    coordinates = {**share.coords.variables, "component": np.arange(1, n + 1)}
+    return xr.Dataset(variables, coordinates, features.attrs)
+
+
+def check_comparable(samples: Mapping[str, xr.Dataset]) -> None:
+    """Refuse distributions that do not measure the same thing, and warn of biased ones."""
+    if not samples or not all(
+        isinstance(ds, xr.Dataset) and "counts" in ds for ds in samples.values()
+    ):
+        raise SrcldError("Pass results, as `measure` or `open_result` gives them.")
+
+    def listed(attribute: str) -> str | None:
+        values = {name: ds.attrs.get(attribute) for name, ds in samples.items()}
+        pairs = ", ".join(f"{name}: {value}" for name, value in values.items())
+        return pairs if len(set(values.values())) > 1 else None
+
+    if units := listed("units"):
+        raise SrcldError(f"The samples have different units ({units}). Give each a pixel size.")
+    if weightings := listed("weighting"):
+        raise SrcldError(f"The samples are weighted differently ({weightings}). Measure alike.")
+    if borders := listed("border"):
+        warn(f"The samples treat cut chords differently ({borders}), which alone shifts the mean.")
+
+
+def widest_edges(results: Sequence[xr.Dataset]) -> np.ndarray:
+    """The bin edges of the result whose bins reach the farthest."""
+    return max(map(bin_edges, results), key=lambda edges: edges[-1])
+
+
+def rebinned(ds: xr.Dataset, edges: np.ndarray) -> xr.DataArray:
+    """The counts on other `edges`, taking chords as spread evenly within each measured bin."""
+    own = bin_edges(ds)
+    below = np.round((edges - own[:-1, None]) / np.diff(own)[:, None], 9).clip(0, 1)
+    below[:, 0], below[:, -1] = 0, 1
+    counts = ds["counts"].transpose(..., "length")
+    coordinates = {axis: counts[axis].variable for axis in counts.dims[:-1]}
+    return xr.DataArray(counts.data @ np.diff(below), coordinates, counts.dims)
+
+
+def bin_coordinates(edges: np.ndarray, unit: str) -> dict[str, Any]:
+    """The coordinates that a result on these `edges` has."""
+    centres, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    return {
+        "length": ("length", centres, {"long_name": "chord length", "units": unit}),
+        "bin_width": ("length", widths, {"long_name": "bin width", "units": unit}),
+    }
+
+
+def _shares(ds: xr.Dataset, edges: np.ndarray) -> xr.DataArray:
+    counts = rebinned(ds, edges)
+    total = counts.sum("length")
+    return (counts / total.where(total > 0)).assign_attrs(long_name="share of chords", units="1")
+
+
+def _cuts_bins(own: np.ndarray, shared: np.ndarray) -> bool:
+    inner = shared[1:-1][(shared[1:-1] > own[0]) & (shared[1:-1] < own[-1])]
+    return not np.isclose(inner[:, None], own, rtol=1e-9, atol=0).any(axis=1).all()
+
+
+def _checked(edges: Sequence[float]) -> np.ndarray:
+    try:
+        array = np.array(edges, float)
+    except ValueError:
+        array = np.array([])
+    if (
+        array.ndim != 1
+        or len(array) < 2
+        or not np.isfinite(array).all()
+        or min(np.diff(array)) <= 0
+    ):
+        raise SrcldError(f"edges must be two or more numbers in rising order, not {edges}.")
+    return array

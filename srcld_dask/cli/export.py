@@ -1,0 +1,19 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from srcld_dask.analysis.options import ExportOptions
+from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
+
+
+@click.command("export")
+@click.argument("store", type=PATH)
+@output_flag("The CSV file.")
+@flags_from(ExportOptions)
+@computes
+def command(store: Path, output: Path, **options: Any) -> None:
+    """Write the SR-CLD of STORE as CSV, a row for each position; or another table made from it."""
+    from srcld_dask.pipeline.export import export
+
+    click.echo(f"The table is in {export(store, output, **options)}")

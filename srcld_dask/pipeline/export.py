@@ -1,0 +1,100 @@
+"""The `export` verb."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from srcld_dask.analysis import pooling
+from srcld_dask.analysis.fits import fit_lognormal
+from srcld_dask.analysis.grain_size import astm_grain_size
+from srcld_dask.analysis.options import ExportOptions, ResultOptions
+from srcld_dask.analysis.positions import extents, in_lines, select
+from srcld_dask.analysis.profiles import profile
+from srcld_dask.analysis.tabulate import to_frames
+from srcld_dask.analysis.zones import find_zones, rank_windows
+from srcld_dask.errors import SrcldError
+from srcld_dask.pipeline.stores import open_result
+from srcld_dask.tables import table_path, write_csv
+from srcld_dask.units import Length
+
+Source = str | os.PathLike[str] | xr.Dataset
+
+
+def export(
+    source: Source,
+    output: str | os.PathLike[str],
+    *,
+    table: str = "srcld",
+    direction: str | float | None = None,
+    start: float | str | None = None,
+    span: float | str | None = None,
+    values: str = "density",
+    pool: int = 1,
+    window: float | str | None = None,
+) -> Path:
+    """Write a result, or a table made from it, as CSV with units in the headers.
+
+    Parameters
+    ----------
+    source
+        A store or a result. What an analysis function gave is written as it is.
+    output
+        The file. It appears whole or not at all.
+    table
+        ``"srcld"``: a row for each position, with its statistics and a column for each bin.
+        Or what a function gives: ``"overall"``, ``"profile"``, ``"grain-size"``, ``"fit"``,
+        ``"zones"`` or ``"windows"``.
+    direction
+        Which of a store's results; by default the horizontal one.
+    start, span
+        The range of positions: ``"650um"`` is physical, 650 is pixels.
+    values
+        What the column of each bin holds: ``"density"``, ``"counts"`` or ``"none"``.
+    pool
+        Positions pooled into one, before the table is made.
+    window
+        The moving window of ``"profile"``, or the length of the ``"windows"``.
+    """
+    given = locals()
+    options = ExportOptions.parse({name: given[name] for name in ExportOptions.model_fields})
+    path = table_path(output)
+    result = open_range(source, options)
+    if options.pool > 1:
+        result = pooling.pool(result, options.pool)
+    return write_csv(to_frames(_make_table(result, options), values=options.values), path)
+
+
+def open_range(source: Source, options: ResultOptions) -> xr.Dataset:
+    """The positions of a result, or of a store's result, that `options` choose."""
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "value")
+    if not isinstance(source, xr.Dataset):
+        source = open_result(source, options.direction)
+    elif options.direction not in (None, source.attrs.get("direction")):
+        raise SrcldError(f"direction: this result is not the {options.direction} one.")
+    if options.start is None and options.span is None:
+        return source
+    rest = select(source, options.start)
+    if options.span is None:
+        return rest
+    first = in_lines(source, options.start) if options.start else extents(source).first[0]
+    return select(source, options.start, Length(first + in_lines(source, options.span)))
+
+
+def _make_table(result: xr.Dataset, options: ExportOptions) -> xr.Dataset:
+    match options.table:
+        case "overall":
+            return pooling.overall(result)
+        case "profile":
+            return profile(result, window=options.window)
+        case "grain-size":
+            grain_size = astm_grain_size(result)
+            return result[["n_chords", "mean_length"]].assign(astm_grain_size=grain_size)
+        case "fit":
+            return fit_lognormal(result).drop_vars("fitted_density").assign(result[["n_chords"]])
+        case "zones":
+            return find_zones(result)
+        case "windows":
+            return rank_windows(result, span=options.window)
+    return result
