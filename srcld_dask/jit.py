@@ -1,6 +1,12 @@
 """The one way to compile a Numba kernel."""
 
+import hashlib
+import os
+import pickle
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -9,9 +15,62 @@ import numba.extending
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` serial and without the GIL, so that Dask's threads can share it."""
-    return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    # With no folder to write to, each process compiles. An unknown Numba keeps its cache.
+    with suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+        cache = compiled._cache
+        cache._cache_file = _CacheFiles(
+            Path(cache.cache_path, cache._impl.filename_base),
+            cache._impl.locator.get_source_stamp(),
+        )
+    return compiled
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """Numba's decorator, untyped: calls leave out the definition's first argument."""
     return numba.extending.intrinsic(definition)
+
+
+class _CacheFiles:
+    """Numba's cache without its index, so that workers that start together can share it.
+
+    Numba numbers the files of a kernel in an index. Two processes can take the same number, and
+    then the code for one signature is run on the arguments of another. Here a file is named for
+    its signature, and a file that is damaged or cannot be written costs only a compilation.
+    """
+
+    def __init__(self, stem: Path, source_stamp: object) -> None:
+        self._stem = stem
+        self._origin = repr((numba.__version__, source_stamp)).encode()
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            stored = self._file(key).read_bytes()
+            if stored[:32] == self._seal(stored[32:]):
+                stored_key, code = pickle.loads(stored[32:])
+                return code if stored_key == key else None
+        return None
+
+    def save(self, key: object, code: Any) -> None:
+        from numba.core.serialize import dumps
+
+        payload, file = dumps((key, code)), self._file(key)
+        partial = file.with_suffix(f".{uuid.uuid4().hex[:8]}")
+        with suppress(OSError):
+            try:
+                partial.write_bytes(self._seal(payload) + payload)
+                os.replace(partial, file)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for file in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
+            file.unlink(missing_ok=True)
+
+    def _file(self, key: object) -> Path:
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return self._stem.with_name(f"{self._stem.name}.{digest}.nbc")
+
+    def _seal(self, payload: bytes) -> bytes:
+        return hashlib.sha256(self._origin + payload).digest()

@@ -1,6 +1,8 @@
 """An array in the store, and the one way to write a block of it."""
 
+import hashlib
 import itertools
+import math
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +13,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.store import nodes
+from srcld_dask.store.nodes import DamageError
 from srcld_dask.store.shards import ShardReader, codec_metadata, encode_shard
 
 BlockIndex = tuple[int, ...]
@@ -35,23 +38,20 @@ class StoredArray:
     @classmethod
     def open(cls, folder: Path) -> "StoredArray":
         node = nodes.read_node(folder)
-        try:
-            return cls(
-                folder,
-                tuple(node["shape"]),
-                np.dtype(node["data_type"]),
-                tuple(node["chunk_grid"]["configuration"]["chunk_shape"]),
-                node["codecs"][0]["configuration"]["chunk_shape"][0],
-                node["attributes"]["content"],
-                node["fill_value"],
-            )
-        except (LookupError, TypeError):
-            raise nodes.damaged(folder / nodes.METADATA, "is not as srcld wrote it") from None
+        return cls(
+            folder,
+            tuple(node["shape"]),
+            np.dtype(node["data_type"]),
+            tuple(node["chunk_grid"]["configuration"]["chunk_shape"]),
+            node["codecs"][0]["configuration"]["chunk_shape"][0],
+            node["attributes"]["content"],
+            node["fill_value"],
+        )
 
     def create(self, dimensions: Sequence[str], attributes: dict[str, Any] | None = None) -> None:
         """Write the metadata. Blocks left by an attempt at the very same array are kept."""
         blocks = self.folder / "c"
-        if blocks.exists() and self.open(self.folder) != self:
+        if blocks.exists() and not self._is_on_disk():
             shutil.rmtree(blocks)
         node = {
             "zarr_format": 3,
@@ -91,17 +91,32 @@ class StoredArray:
             raise ValueError(f"Block {index} of {self.folder} is {expected}, not {block.shape}.")
         stored = block.astype(self.dtype, casting="safe", copy=False)
         pieces = encode_shard(stored, self._chunk_shape, self._chunks_per_block)
+        # A worker may outlive its run, or have a disk of its own at this path.
+        if not self._is_on_disk():
+            raise SrcldError(
+                f"{self.folder} has gone or changed while it was being written. Keep the store "
+                "where every worker has it, and repeat the command."
+            )
         nodes.replace_file(self.file_of(index), pieces)
 
-    def fault_in(self, index: BlockIndex) -> str | None:
-        """What is wrong with a block, if anything."""
+    def fault_in(self, index: BlockIndex) -> DamageError | None:
+        """What is wrong with a block, if anything. All of it is read, and none is decoded."""
+        n_bytes = math.prod(self._chunk_shape) * self.dtype.itemsize
         try:
             with ShardReader(self.file_of(index), self._chunks_per_block) as shard:
                 for number in range(self._chunks_per_block):
-                    shard.payload(number)
-        except SrcldError as error:
-            return str(error)
+                    shard.payload(number, n_bytes)
+        except DamageError as damage:
+            return damage
         return None
+
+    def fingerprint(self) -> str:
+        """Changes with any value in the array, but not when the store is copied or repaired."""
+        digest = hashlib.sha256(f"{self.content} {self.shape}".encode())
+        for index in self.blocks():
+            with ShardReader(self.file_of(index), self._chunks_per_block) as shard:
+                digest.update(shard.checksums())
+        return digest.hexdigest()[:32]
 
     def __getitem__(self, window: slice | tuple[slice, ...]) -> np.ndarray:
         parts = window if isinstance(window, tuple) else (window,) * self.ndim
@@ -139,6 +154,12 @@ class StoredArray:
                     chunk = np.empty(self._chunk_shape, self.dtype)
                     shard.read_into(number, chunk, self.fill_value)
                     target[...] = chunk[tuple(in_chunk)]
+
+    def _is_on_disk(self) -> bool:
+        try:
+            return self.open(self.folder) == self
+        except DamageError:
+            return False
 
     def _check_not_replaced(self) -> None:
         if not self.folder.exists() or self.open(self.folder) != self:

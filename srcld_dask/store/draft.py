@@ -10,8 +10,8 @@ import numpy as np
 from srcld_dask.geometry import Geometry
 from srcld_dask.image import Image
 from srcld_dask.store import nodes
-from srcld_dask.store.arrays import write_small_array
-from srcld_dask.store.manifest import MASK_NODATA, MASK_PATH, StoredImage
+from srcld_dask.store.arrays import StoredArray, write_small_array
+from srcld_dask.store.manifest import ARRAYS, MASK_NODATA, MASK_PATH, StoredImage
 from srcld_dask.store.pyramid import level_shapes, write_pyramid
 from srcld_dask.store.reading import provenance_path
 from srcld_dask.units import PixelSize
@@ -62,6 +62,7 @@ class Draft:
             fill_value=MASK_NODATA,
             label="segment",
         )
+        nodes.write_group(self.folder / MASK_PATH)
         self.paths.append(MASK_PATH)
 
     def write_result(self, unscaled: "xr.Dataset", geometry: Geometry) -> None:
@@ -79,12 +80,21 @@ class Draft:
         else:
             self._attributes[name] = value
 
-    def close(self) -> None:
-        """Write what is still held, and clear away what a killed attempt left half-written."""
-        nodes.write_group(self.folder / provenance_path(self.stage), self._attributes)
+    def close(self) -> dict[str, str]:
+        """Write what is still held, and give the arrays' fingerprints. No block may be missing."""
+        provenance = self.folder / provenance_path(self.stage)
+        nodes.write_group(provenance)
         self.paths.append(provenance_path(self.stage))
         for partial in self.folder.rglob(f"*{nodes.PARTIAL}"):
             partial.unlink(missing_ok=True)
+        arrays = {}
+        for path in self.paths:
+            for folder in (self.folder / path, *sorted((self.folder / path).glob("*"))):
+                if _is_array(folder):
+                    name = folder.relative_to(self.folder).as_posix()
+                    arrays[name] = StoredArray.open(folder).fingerprint()
+        nodes.write_group(provenance, self._attributes | {ARRAYS: arrays})
+        return arrays
 
     def _content(self, identity: str | None) -> str:
         return hashlib.sha256(f"{self.key} {identity}".encode()).hexdigest()[:16]
@@ -100,3 +110,7 @@ class Draft:
             metadata=image.metadata,
             **details,
         )
+
+
+def _is_array(folder: Path) -> bool:
+    return (folder / nodes.METADATA).is_file() and nodes.read_node(folder)["node_type"] == "array"

@@ -17,6 +17,8 @@ RESULTS = "srcld"
 PROVENANCE = "provenance"
 WORK = "srcld-work"
 DRAFTS = f"{WORK}/drafts"
+# In the provenance of a stage: the fingerprint of each of its arrays, by path.
+ARRAYS = "arrays"
 
 # These paths get renamed and deleted, so a damaged manifest must not lead out of the store.
 InnerPath = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]
@@ -78,31 +80,31 @@ def is_store(path: object) -> bool:
     """Whether `path` is a folder that this package wrote."""
     if not isinstance(path, str | Path) or not (Path(path) / nodes.METADATA).is_file():
         return False
-    return (Path(path) / WORK).is_dir() or _root_record(Path(path)) is not None
+    return (Path(path) / WORK).is_dir() or _format_version(Path(path)) is not None
 
 
 def read_manifest(path: Path) -> Manifest:
-    if not is_store(path):
+    if not is_store(path) and not (path / PROVENANCE / IMAGE).is_dir():
         cause = "is not a srcld store" if path.exists() else "does not exist"
         raise SrcldError(f"{path} {cause}. `srcld stitch`, `segment` or `measure` makes one.")
-    record = _root_record(path)
-    version = record.get("format_version") if record else None
+    version = _format_version(path)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise SrcldError(
             f"{path} has store format {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade srcld-dask."
         )
     try:
-        return Manifest.model_validate(record)
-    except ValidationError:
+        return Manifest.model_validate(nodes.read_attributes(path).get("srcld"))
+    except (nodes.DamageError, ValidationError) as error:
+        fault = error.fault if isinstance(error, nodes.DamageError) else "is not a manifest"
         raise SrcldError(
-            f"{path / nodes.METADATA} is damaged. Restore it, or redo the work into a new store."
+            f"{path / nodes.METADATA} {fault}, so nothing in the store can be trusted. Restore "
+            "that file, or redo the work into a new store."
         ) from None
 
 
-def _root_record(path: Path) -> dict[str, Any] | None:
+def _format_version(path: Path) -> object:
     try:
-        record = nodes.read_attributes(path).get("srcld")
-    except SrcldError:
+        return nodes.read_unchecked(path)["attributes"]["srcld"]["format_version"]
+    except (SrcldError, LookupError, TypeError):
         return None
-    return record if isinstance(record, dict) and "format_version" in record else None

@@ -1,63 +1,142 @@
-"""Zarr v3 metadata documents, and replacing a file in one step."""
+"""Zarr v3 metadata documents with checksums, and replacing a file in one step."""
 
 import errno
 import json
 import os
+import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+import google_crc32c
 
 from srcld_dask.errors import SrcldError
 
 METADATA = "zarr.json"
 PARTIAL = ".partial"
+# An attribute: the checksum, then the names of the attributes that it covers.
+SEAL = "srcld_crc32c"
+# Other tools may extend this attribute. It is never read back, as the manifest says it all.
+OME = "ome"
+
+_RENAME_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 
 
-def replace_file(path: Path, pieces: Iterable[Any]) -> None:
-    """Write `pieces` so that `path` holds either all of them or what it held before."""
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the cause and the remedy if the system refuses a write to `path`."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.writelines(pieces)
-        os.replace(partial, path)
+        yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise SrcldError(
-                f"{path}: the disk is full. Free some room and repeat the command."
-            ) from None
+            fault = "the disk is full. Free some room and repeat the command"
+        elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
+            fault = (
+                "it is read-only, or another program has it open. Mend that and repeat the "
+                "command, or choose another output"
+            )
+        else:
+            raise
+        raise SrcldError(f"{path} cannot be written: {fault}.") from None
+
+
+def replace_file(path: Path, pieces: Iterable[Any], *, durable: bool = False) -> None:
+    """Write `pieces` so that `path` holds either all of them or what it held before.
+
+    If `durable`, that is so even after a power cut.
+    """
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.writelines(pieces)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            rename(partial, path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
         raise
-    finally:
-        partial.unlink(missing_ok=True)
 
 
-def read_node(folder: Path) -> dict[str, Any]:
+def rename(source: Path, target: Path) -> None:
+    """Windows refuses to rename what a reader or a virus scanner has open, so this is patient."""
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    os.replace(source, target)
+
+
+def read_unchecked(folder: Path) -> dict[str, Any]:
+    """A node's metadata as it stands in the file."""
     path = folder / METADATA
     try:
         node = json.loads(path.read_bytes())
-    except FileNotFoundError:
-        raise damaged(path, "is missing") from None
+    except (FileNotFoundError, NotADirectoryError):
+        raise DamageError(path, "is missing") from None
     except ValueError:
-        raise damaged(path, "is not valid JSON") from None
-    if not isinstance(node, dict):
-        raise damaged(path, "is not Zarr metadata")
+        raise DamageError(path, "is not valid JSON") from None
+    if not isinstance(node, dict) or not isinstance(node.get("attributes"), dict):
+        raise DamageError(path, "is not as srcld wrote it")
     return node
 
 
-def write_node(folder: Path, node: dict[str, Any]) -> None:
-    replace_file(folder / METADATA, [json.dumps(node, indent=1, allow_nan=False).encode()])
+def read_node(folder: Path) -> dict[str, Any]:
+    """A node's metadata, with only the attributes that its checksum vouches for."""
+    node = read_unchecked(folder)
+    try:
+        checksum, *names = node["attributes"][SEAL].split()
+        node["attributes"] = {name: node["attributes"][name] for name in names}
+        if checksum == _checksum(node):
+            return node
+    except (LookupError, TypeError, ValueError, AttributeError):
+        pass
+    raise DamageError(folder / METADATA, "fails its checksum")
+
+
+def write_node(folder: Path, node: dict[str, Any], *, durable: bool = False) -> None:
+    node = json.loads(json.dumps(node, allow_nan=False))
+    covered = {name: value for name, value in node["attributes"].items() if name != OME}
+    node["attributes"][SEAL] = " ".join([_checksum(node | {"attributes": covered}), *covered])
+    replace_file(folder / METADATA, [json.dumps(node, indent=1).encode()], durable=durable)
 
 
 def read_attributes(folder: Path) -> dict[str, Any]:
-    return read_node(folder).get("attributes", {})
+    return read_node(folder)["attributes"]
 
 
-def write_group(folder: Path, attributes: dict[str, Any] | None = None) -> None:
-    write_node(folder, {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}})
+def write_group(
+    folder: Path, attributes: dict[str, Any] | None = None, *, durable: bool = False
+) -> None:
+    node = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
+    write_node(folder, node, durable=durable)
 
 
-def damaged(path: Path, fault: str) -> SrcldError:
-    return SrcldError(
-        f"{path} {fault}. `srcld verify` lists the damage; redo that stage with --force."
-    )
+class DamageError(SrcldError):
+    """A file of a store that is missing, or is not as it was written."""
+
+    def __init__(self, path: Path, fault: str) -> None:
+        super().__init__(path, fault)
+        self.path, self.fault = path, fault
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} {self.fault}. Repeat the command that made it, which rewrites only what "
+            "is damaged; `srcld verify` lists all of that."
+        )
+
+
+def _checksum(node: dict[str, Any]) -> str:
+    """Of the parts that keep their form when zarr-python rewrites the file."""
+    parts = [node["zarr_format"], node["node_type"], node["attributes"]]
+    if node["node_type"] == "array":
+        layout = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "dimension_names")
+        chunk_shape = node["codecs"][0]["configuration"]["chunk_shape"]
+        parts += [*(node[name] for name in layout), chunk_shape, float(node["fill_value"])]
+    text = json.dumps(parts, sort_keys=True, separators=(",", ":"))
+    return f"{google_crc32c.value(text.encode()):08x}"

@@ -5,6 +5,8 @@ tools follow it, and the next writer repeats them if a kill came between.
 """
 
 import shutil
+import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,71 +22,101 @@ from srcld_dask.store.manifest import (
     Manifest,
     Moves,
 )
+from srcld_dask.store.nodes import DamageError
 from srcld_dask.store.pyramid import multiscales
 
+_LABELS = MASK_PATH.partition("/")[0]
 _MASK_COLOURS = {0: [0, 0, 0, 0], 1: [255, 255, 255, 255], MASK_NODATA: [255, 0, 255, 255]}
 
 
 def publish(root: Path, manifest: Manifest) -> None:
     """Write `manifest`, and carry out its pending moves."""
     if moves := manifest.moves:
-        nodes.write_group(root, {"srcld": manifest.model_dump(mode="json")})
-        _move(root, moves)
-        _write_groups(root, manifest)
+        nodes.write_group(root, {"srcld": manifest.model_dump(mode="json")}, durable=True)
+        with nodes.writing(root):
+            _move(root, moves)
+            _write_groups(root, manifest)
         if moves.rescale:
             _rescale_results(root, manifest)
         manifest.moves = None
     attributes: dict[str, Any] = {"srcld": manifest.model_dump(mode="json")}
-    if (image := manifest.image) and not image.reference:
-        attributes["ome"] = multiscales(
-            "image", image.shape, manifest.pixel_size_um, categorical=image.categorical
-        )
-    nodes.write_group(root, attributes)
+    if ome := _ome_attributes(manifest).get(""):
+        attributes[nodes.OME] = ome
+    nodes.write_group(root, attributes, durable=True)
+
+
+def faults_in_groups(root: Path, manifest: Manifest) -> list[DamageError]:
+    """Faults in the groups that only other tools read, and that `publish` writes anew."""
+    expected = _ome_attributes(manifest)
+    if MASK in manifest.stages:
+        expected[_LABELS] = {"version": "0.5"}
+    expected |= {group: {} for group in (RESULTS, PROVENANCE) if (root / group).is_dir()}
+    faults = []
+    for path, ome in expected.items():
+        try:
+            node = nodes.read_unchecked(root / path)
+            found = node["attributes"].get(nodes.OME, {})
+            is_group = (node.get("zarr_format"), node.get("node_type")) == (3, "group")
+            if not is_group or any(found.get(key) != value for key, value in ome.items()):
+                raise DamageError(root / path / nodes.METADATA, "disagrees with the manifest")
+        except DamageError as damage:
+            faults.append(damage)
+    return faults
+
+
+def discard(root: Path, folder: Path) -> None:
+    """Renamed first, so that no other tool ever opens a half-deleted array."""
+    if folder.exists():
+        nodes.rename(folder, root / WORK / f"trash-{uuid.uuid4().hex[:8]}")
+    for trash in (root / WORK).glob("trash-*"):
+        # On NFS and Windows a file that a reader has open stays; a later call clears it.
+        shutil.rmtree(trash, ignore_errors=True)
 
 
 def _move(root: Path, moves: Moves) -> None:
     stale = root / WORK / "stale"
     for path in moves.set_aside:
         if (root / path).exists():
-            _rename(root, root / path, stale / path)
+            _replace(root, root / path, stale / path)
     for path in moves.remove:
-        _discard(root, root / path)
+        discard(root, root / path)
     if moves.draft:
         for path in moves.install:
             if (root / moves.draft / path).exists():
-                _rename(root, root / moves.draft / path, root / path)
-            _discard(root, stale / path)
-        _discard(root, (root / moves.draft).parent)
+                _replace(root, root / moves.draft / path, root / path)
+            discard(root, stale / path)
+        discard(root, (root / moves.draft).parent)
 
 
-def _rename(root: Path, source: Path, target: Path) -> None:
-    _discard(root, target)
+def _replace(root: Path, source: Path, target: Path) -> None:
+    discard(root, target)
     target.parent.mkdir(parents=True, exist_ok=True)
-    source.rename(target)
+    nodes.rename(source, target)
 
 
-def _discard(root: Path, folder: Path) -> None:
-    """Renamed first, so that no other tool ever opens a half-deleted array."""
-    trash = root / WORK / "trash"
-    if trash.exists():
-        shutil.rmtree(trash)
-    if folder.exists():
-        folder.rename(trash)
-        shutil.rmtree(trash)
+def _ome_attributes(manifest: Manifest) -> dict[str, dict[str, Any]]:
+    """The OME-Zarr attributes of the two pyramids, by path."""
+    image, size = manifest.image, manifest.pixel_size_um
+    pyramids = {}
+    if image and not image.reference:
+        pyramids[""] = multiscales("image", image.shape, size, categorical=image.categorical)
+    if image and MASK in manifest.stages:
+        colours = [{"label-value": value, "rgba": rgba} for value, rgba in _MASK_COLOURS.items()]
+        pyramids[MASK_PATH] = multiscales("phase", image.shape, size, categorical=True) | {
+            "image-label": {"colors": colours, "source": {"image": "../../"}}
+        }
+    return pyramids
 
 
 def _write_groups(root: Path, manifest: Manifest) -> None:
     for group in (RESULTS, PROVENANCE, WORK):
-        if (root / group).exists() and not (root / group / nodes.METADATA).exists():
+        if (root / group).exists():
             nodes.write_group(root / group)
-    if MASK in manifest.stages and manifest.image:
-        ome = multiscales("phase", manifest.image.shape, manifest.pixel_size_um, categorical=True)
-        colours = [{"label-value": value, "rgba": rgba} for value, rgba in _MASK_COLOURS.items()]
-        ome["image-label"] = {"colors": colours, "source": {"image": "../../"}}
-        nodes.write_group(root / MASK_PATH, {"ome": ome})
-    labels = (root / MASK_PATH).parent
+    if ome := _ome_attributes(manifest).get(MASK_PATH):
+        nodes.write_group(root / MASK_PATH, {nodes.OME: ome})
+    labels = root / _LABELS
     if names := sorted(node.parent.name for node in labels.glob(f"*/{nodes.METADATA}")):
-        nodes.write_group(labels, {"ome": {"version": "0.5", "labels": names}})
+        nodes.write_group(labels, {nodes.OME: {"version": "0.5", "labels": names}})
     else:
         (labels / nodes.METADATA).unlink(missing_ok=True)
         if labels.exists() and not any(labels.iterdir()):
@@ -97,4 +129,7 @@ def _rescale_results(root: Path, manifest: Manifest) -> None:
     for name in manifest.stages:
         group, _, direction = name.partition("/")
         if group == RESULTS:
-            write_scale(root / name, Geometry(parse_direction(direction), manifest.pixel_size_um))
+            geometry = Geometry(parse_direction(direction), manifest.pixel_size_um)
+            # A damaged result must not block the run that would repair it.
+            with suppress(DamageError):
+                write_scale(root / name, geometry)

@@ -1,6 +1,5 @@
 """Reading a store. Only finished, current stages can be reached."""
 
-import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -125,11 +124,30 @@ class Store:
         if direction is None:
             direction = next(iter(self.directions), "horizontal")
         name = result_stage(direction)
-        self.stage(name)
-        if reference := self._stored_image().reference:
-            self._warn_if_changed(reference)
+        if source := self.changed_source(name):
+            warn(
+                f"{source} has changed since the {direction_name(direction)} result of "
+                f"{self.name} was measured from it, so that is stale. Repeat `srcld measure`."
+            )
         geometry = Geometry(parse_direction(direction), self.pixel_size)
         return with_units(read_dataset(self.locate(name)), geometry)
+
+    def changed_source(self, name: str) -> str | None:
+        """What the stage `name` was made from, if another tool has since changed it."""
+        stage, reference = self.stage(name), self._stored_image().reference
+        try:
+            if stage.parent == MASK:
+                source, then, now = "The mask", stage.inputs, self.mask().identity
+            elif name == MASK:
+                source, then, now = "The image", stage.inputs, self.image().identity
+            elif reference and name != IMAGE:
+                source, then = reference["path"], reference["identity"]
+                now = self._referred_image(reference).identity
+            else:
+                return None
+        except SrcldError:
+            return None  # A result that was sent on without its source is still whole.
+        return source if now and now != then else None
 
     def attachment(self, stage: str, name: str) -> Any:
         """A JSON value or array that a stage kept; None if it kept none of that name."""
@@ -157,7 +175,7 @@ class Store:
         size = self.pixel_size and PixelSize(
             self.pixel_size.y * 2**level, self.pixel_size.x * 2**level
         )
-        return Image(array, f"the {stage} of {self.name}", size, identity=_fingerprint(array))
+        return Image(array, f"the {stage} of {self.name}", size, identity=_identity(array))
 
     def _referred_image(self, reference: dict[str, Any]) -> Image:
         from srcld_dask.readers.dispatch import read_image
@@ -169,22 +187,10 @@ class Store:
             return Store(source).measurable()
         return read_image(source, **reference["options"])
 
-    def _warn_if_changed(self, reference: dict[str, Any]) -> None:
-        try:
-            changed = self._referred_image(reference).identity != reference["identity"]
-        except SrcldError:
-            return  # A result that was sent on without its source is still whole.
-        if changed:
-            warn(
-                f"{reference['path']} has changed since {self.name} was measured from it, so the "
-                "result may be stale. Repeat `srcld measure`."
-            )
 
-
-def _fingerprint(array: StoredArray) -> str:
-    """Covers the files too, so that a mask retouched in another tool is measured anew."""
-    digest = hashlib.sha256(f"{array.content} {array.shape}".encode())
-    for file in map(array.file_of, array.blocks()):
-        status = file.stat() if file.exists() else None
-        digest.update(repr(status and (status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()[:32]
+def _identity(array: StoredArray) -> str | None:
+    """So a mask retouched in another tool is measured anew. A damaged one can still be viewed."""
+    try:
+        return array.fingerprint()
+    except nodes.DamageError:
+        return None

@@ -13,7 +13,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
-from srcld_dask.store.nodes import damaged
+from srcld_dask.store.nodes import DamageError
 
 _ABSENT = 2**64 - 1
 _LEVEL = 5
@@ -68,8 +68,8 @@ class ShardReader:
     def __enter__(self) -> "ShardReader":
         try:
             self._file: BinaryIO = self._path.open("rb")
-        except FileNotFoundError:
-            raise damaged(self._path, "is missing") from None
+        except (FileNotFoundError, NotADirectoryError):
+            raise DamageError(self._path, "is missing") from None
         try:
             index_size = 16 * self._n_chunks + 4
             start = self._file.seek(0, os.SEEK_END) - index_size
@@ -82,27 +82,39 @@ class ShardReader:
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
-    def payload(self, number: int) -> bytes | None:
-        """A compressed chunk; None if the index says that it holds only the fill value."""
+    def payload(self, number: int, n_bytes: int) -> bytes | None:
+        """A compressed chunk of `n_bytes`; None if the index says that it is all fill value."""
         offset, size = self._index[number].tolist()
-        return None if offset == _ABSENT else self._checked(offset, size)
+        if offset == _ABSENT:
+            return None
+        payload = self._checked(offset, size)
+        if int.from_bytes(payload[4:8], "little") != n_bytes:
+            raise DamageError(self._path, "holds a chunk of the wrong size")
+        return payload
 
     def read_into(self, number: int, out: np.ndarray, fill_value: int) -> None:
-        payload = self.payload(number)
+        payload = self.payload(number, out.nbytes)
         if payload is None:
             out[...] = fill_value
-        elif int.from_bytes(payload[4:8], "little") == out.nbytes:
-            blosc.decompress(payload, out)
         else:
-            raise damaged(self._path, "holds a chunk of the wrong size")
+            blosc.decompress(payload, out)
+
+    def checksums(self) -> bytes:
+        """The stored checksums of the chunks, which tell their content without reading it."""
+        found = []
+        for offset, size in self._index.tolist():
+            if offset != _ABSENT:
+                self._file.seek(offset + size - 4)
+            found.append(b"none" if offset == _ABSENT else self._file.read(4))
+        return b"".join(found)
 
     def _checked(self, offset: int, size: int) -> bytes:
         if offset < 0:
-            raise damaged(self._path, "is cut short")
+            raise DamageError(self._path, "is cut short")
         self._file.seek(offset)
         payload = self._file.read(size - 4)
         if self._file.read(4) != _checksum(payload):
-            raise damaged(self._path, "fails its checksum")
+            raise DamageError(self._path, "fails its checksum")
         return payload
 
 

@@ -1,5 +1,6 @@
 """Changing a store: one writer at a time, and each stage replaced in a single step."""
 
+import errno
 import hashlib
 import json
 import logging
@@ -18,13 +19,27 @@ from srcld_dask import __version__
 from srcld_dask.errors import SrcldError, collect_warnings, warn
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.store import nodes
+from srcld_dask.store.checking import check_stage
 from srcld_dask.store.draft import Draft
-from srcld_dask.store.manifest import DRAFTS, IMAGE, WORK, Manifest, Moves, Stage, is_store
-from srcld_dask.store.publishing import publish
+from srcld_dask.store.manifest import (
+    ARRAYS,
+    DRAFTS,
+    IMAGE,
+    RESULTS,
+    WORK,
+    Manifest,
+    Moves,
+    Stage,
+    is_store,
+)
+from srcld_dask.store.publishing import discard, faults_in_groups, publish
 from srcld_dask.store.reading import Store, result_stage
+from srcld_dask.tasks import check_workers_reach
 from srcld_dask.units import PixelSize
 
 log = logging.getLogger(__name__)
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
 
 
 @contextmanager
@@ -36,28 +51,20 @@ def open_for_writing(path: str | os.PathLike[str]) -> Iterator["WritableStore"]:
         raise SrcldError(
             f"{folder} exists and is not a srcld store, so it is left alone. Choose another output."
         )
-    (folder / WORK).mkdir(parents=True, exist_ok=True)
-    # The system drops this lock when its process dies, so a dead run blocks nobody.
-    lock = FileLock(folder / WORK / "lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise SrcldError(
-            f"{folder} is being written by another run. Wait for it, or stop it."
-        ) from None
-    try:
-        if not (folder / nodes.METADATA).exists():
-            publish(folder, Manifest())
-        store = WritableStore(path)
-        if store.manifest.moves:
-            publish(store.path, store.manifest)
-        yield store
-    except SrcldError:
-        if is_new and all(file.name in (nodes.METADATA, "lock") for file in _files(folder)):
-            shutil.rmtree(folder, ignore_errors=True)
-        raise
-    finally:
-        lock.release()
+    with _locked(folder):
+        try:
+            if not (folder / nodes.METADATA).exists():
+                publish(folder, Manifest())
+            store = WritableStore(path)
+            if store.manifest.moves or faults_in_groups(store.path, store.manifest):
+                store.manifest.moves = store.manifest.moves or Moves()
+                publish(store.path, store.manifest)
+            check_workers_reach(store.path, write=True)
+            yield store
+        except SrcldError:
+            if is_new and all(file.name in (nodes.METADATA, "lock") for file in _files(folder)):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
 
 
 class WritableStore(Store):
@@ -80,16 +87,23 @@ class WritableStore(Store):
         recipe = json.dumps([name, inputs, parameters, __version__], sort_keys=True)
         key = hashlib.sha256(recipe.encode()).hexdigest()[:16]
         earlier = self.stages.get(name)
+        is_repair = False
         if earlier and earlier.key == key and not force:
-            log.info("%s: %s is up to date.", self.name, name)
-            for message in earlier.warnings:
-                warn(message)
-            return earlier
+            if not self._needs_repair(name):
+                log.info("%s: %s is up to date.", self.name, name)
+                discard(self.path, self.path / DRAFTS / name)
+                for message in earlier.warnings:
+                    warn(message)
+                return earlier
+            is_repair = True
 
-        draft = self._draft(name, key)
+        # A result is counted anew: its sound blocks are few, and may have been edited.
+        sound = earlier if is_repair and not name.startswith(RESULTS) else None
+        with nodes.writing(self.path):
+            draft = self._draft(name, key, starting_from=sound)
         with collect_warnings() as warnings:
             work(draft)
-        draft.close()
+        arrays = draft.close()
         stage = Stage(
             key=key,
             parent=parent,
@@ -101,7 +115,7 @@ class WritableStore(Store):
             package_version=__version__,
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
         )
-        self._commit(draft, stage)
+        self._commit(draft, stage, is_same=is_repair and arrays == self._written(name))
         return stage
 
     def set_pixel_size(self, pixel_size: PixelSize | None) -> None:
@@ -121,19 +135,46 @@ class WritableStore(Store):
         if before is not None:
             log.info("%s: the pixel size is now %s; it was %s.", self.name, pixel_size, before)
 
-    def _draft(self, name: str, key: str) -> Draft:
-        attempts = self.path / DRAFTS / name
-        for abandoned in attempts.glob("*"):
-            if abandoned.name != key:
-                shutil.rmtree(abandoned)
-        if (attempts / key).exists():
-            log.info("%s: continuing %s from its finished blocks.", self.name, name)
-        return Draft(name, key, attempts / key)
+    def _needs_repair(self, name: str) -> bool:
+        findings = check_stage(self, name)
+        for damage in findings.damage[:1]:
+            others = len(findings.damage) - 1
+            more = f", and {others:,} more files are damaged" if others else ""
+            log.info("%s %s%s; repairing %s.", damage.path, damage.fault, more, name)
+        if findings.edited and name.startswith(RESULTS):
+            log.info("%s: %s was edited; repairing %s.", self.name, findings.edited[0], name)
+            return True
+        if findings.edited:
+            warn(
+                f"The {name} of {self.name} was edited after srcld wrote it. The edit is kept; "
+                "--force discards it."
+            )
+        return bool(findings.damage)
 
-    def _commit(self, draft: Draft, stage: Stage) -> None:
+    def _written(self, name: str) -> dict[str, str] | None:
+        try:
+            return self.attachment(name, ARRAYS)
+        except nodes.DamageError:
+            return None
+
+    def _draft(self, name: str, key: str, *, starting_from: Stage | None) -> Draft:
+        folder = self.path / DRAFTS / name / key
+        for abandoned in list(folder.parent.glob("*")):
+            if abandoned != folder:
+                discard(self.path, abandoned)
+        if folder.exists():
+            log.info("%s: continuing %s from its finished blocks.", self.name, name)
+        elif starting_from:
+            for path in starting_from.paths:
+                if (self.path / path).is_dir():
+                    _link_arrays(self.path / path, folder / path)
+        return Draft(name, key, folder)
+
+    def _commit(self, draft: Draft, stage: Stage, *, is_same: bool) -> None:
+        """`is_same` says that a repair restored the very arrays that later stages were made of."""
         manifest = self.manifest
         earlier = manifest.stages.get(draft.stage)
-        outdated = manifest.descendants(draft.stage)
+        outdated = [] if is_same else manifest.descendants(draft.stage)
         manifest.moves = Moves(
             draft=draft.folder.relative_to(self.path).as_posix(),
             install=stage.paths,
@@ -142,7 +183,7 @@ class WritableStore(Store):
         )
         manifest.stages[draft.stage] = stage
         manifest.stale.pop(draft.stage, None)
-        if draft.stage == IMAGE:
+        if draft.stage == IMAGE and not is_same:
             manifest.image, manifest.pixel_size_um = draft.image, draft.pixel_size
         publish(self.path, manifest)
 
@@ -152,6 +193,40 @@ class WritableStore(Store):
             log.info("%s: now stale, as %s: %s.", self.name, reason, ", ".join(names))
         self.manifest.stale.update(dict.fromkeys(names, reason))
         return [path for name in names for path in self.stages.pop(name).paths]
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    # The system drops this lock when its process dies, so a dead run blocks nobody.
+    lock = FileLock(folder / WORK / "lock", timeout=0)
+    with nodes.writing(folder):
+        (folder / WORK).mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise SrcldError(
+                f"{folder} is being written by another run. Wait for it, or stop it."
+            ) from None
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            warn(f"The file system of {folder} has no locks, so let only one run write to it.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _link_arrays(source: Path, target: Path) -> None:
+    """Files are only ever replaced, never changed, so a draft can share them with its stage."""
+
+    def link(file: str, copy: str) -> None:
+        try:
+            os.link(file, copy)
+        except OSError:
+            shutil.copyfile(file, copy)
+
+    shutil.copytree(source, target, copy_function=link)
 
 
 def _is_unused(folder: Path) -> bool:
