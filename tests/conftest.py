@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import srcld_dask
 from srcld_dask.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -29,3 +30,9 @@ def srcld():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_folder(tmp_path_factory):
+    """What `srcld demo` makes. Copy it before changing it."""
+    return srcld_dask.demo(tmp_path_factory.mktemp("demo") / "srcld-demo").store.parent

@@ -1,0 +1,99 @@
+"""Counting chords, ours beside the baselines. Each function runs in a process of its own."""
+
+from benchmarks.harness import best_of, digest
+
+_BAND = 2048
+
+
+def in_memory(store, names):
+    """The named ways to count the store's mask, held in memory, on one thread."""
+    import dask
+    import numpy as np
+
+    import srcld_dask as sd
+    from benchmarks import baselines
+    from srcld_dask.chords import cache
+    from srcld_dask.chords.bins import Bins
+    from srcld_dask.store.reading import Store
+
+    stored = Store(store).mask()
+    mask = np.empty(stored.shape, np.uint8)
+    for top in range(0, len(mask), _BAND):
+        mask[top : top + _BAND] = stored[top : top + _BAND] == 1
+    edges = 0.5 + np.arange(56) * -(-mask.shape[1] // 55)
+    bins = Bins.within(edges, 0, np.inf)
+    bin_of = bins.index_of(np.arange(mask.shape[1] + 1))
+
+    def zeros(rows):
+        return np.zeros((len(rows), len(bins)), np.int32)
+
+    ways = {
+        "pixel loop": lambda rows: baselines.pixel_loop(rows, bin_of, zeros(rows)),
+        "NumPy": lambda rows: baselines.numpy_run_lengths(rows, bin_of, len(bins)),
+        "kernel": lambda rows: _kernel(rows, bins),
+        "sd.measure": lambda rows: sd.measure(rows, 1, bins=edges).counts.values,
+    }
+    runs = []
+    with dask.config.set(num_workers=1):
+        for name in names:
+            ways[name](mask[:100])
+            runs.append(best_of(5, lambda: ways[name](mask), before=cache.clear, answer=digest))  # noqa: B023
+    return runs
+
+
+def _kernel(mask, bins):
+    """All that a task does, the exact moments included, without Dask."""
+    import numpy as np
+
+    from srcld_dask.chords.planes import classify
+    from srcld_dask.chords.runs import carry, find_runs
+    from srcld_dask.chords.tally import Tally
+
+    phase, none = np.array([1]), np.array([])
+    tally = Tally.empty(len(mask), len(bins), np.dtype(np.int32))
+    for top in range(0, len(mask), _BAND):
+        planes = classify(mask[top : top + _BAND], phase, nodata=none, others=none)
+        runs = find_runs(planes.inside, planes.invalid, mask.shape[1])
+        positions = top + np.arange(len(planes.inside))
+        for chords in (runs.inner, carry(None, runs, last=True)[0]):
+            tally.add_chords(chords, positions, bins)
+    return tally.counts
+
+
+def measure(source, options):
+    """`sd.measure` with Doane's bins, from disk to the counts in memory."""
+    import srcld_dask as sd
+    from srcld_dask.chords import cache
+
+    def work():
+        return sd.measure(source, **options).counts.values
+
+    return best_of(4, work, before=cache.clear, answer=digest)
+
+
+def decode(source):
+    """Every chunk decoded once on Dask's threads, by the reader that `measure` uses."""
+    from srcld_dask.image import block_windows
+    from srcld_dask.pipeline.inputs import open_image
+    from srcld_dask.readers.options import ReadOptions
+    from srcld_dask.tasks import map_tasks
+
+    image = open_image(source, ReadOptions.parse({}), segmented=True)
+    windows = block_windows(image.shape, image.chunks)
+    return best_of(4, lambda: map_tasks(lambda w: image[w].shape, windows, label="decode"))
+
+
+def papers_way(store):
+    import numpy as np
+
+    from benchmarks.baselines import lists_and_histograms
+    from srcld_dask.store.reading import Store
+
+    def choose_edges(lengths):
+        count = len(np.histogram_bin_edges(lengths, "doane")) - 1
+        return 0.5 + np.arange(count + 1) * -(-lengths.max() // count)
+
+    mask = Store(store).mask()
+    lists_and_histograms([mask[:100]], choose_edges)
+    bands = (mask[top : top + _BAND] for top in range(0, mask.shape[0], _BAND))
+    return best_of(1, lambda: lists_and_histograms(bands, choose_edges), answer=digest)

@@ -1,0 +1,76 @@
+"""Timing work in a process of its own, so that its peak memory is its own too."""
+
+import hashlib
+import multiprocessing
+import os
+import platform
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+MEMORY_LIMIT_MB = 1000
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_mb: float
+    answer: object = None
+
+
+def machine():
+    cpu = platform.processor() or platform.machine()
+    if Path("/proc/cpuinfo").exists():
+        models = [
+            line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line
+        ]
+        cpu = models[0].partition(": ")[2] if models else cpu
+    return f"{cpu}, {os.cpu_count()} logical cores, Python {platform.python_version()}"
+
+
+def in_child(function, *arguments):
+    """Call `function` in a fresh process. This one stays small: a child inherits its peak."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def best_of(repeats, work, *, before=None, answer=lambda outcome: None):
+    """The quickest of several runs of `work`, with this process's peak memory so far."""
+    import resource
+
+    times = []
+    for _ in range(repeats):
+        outcome = None
+        if before:
+            before()
+        start = time.perf_counter()
+        outcome = work()
+        times.append(time.perf_counter() - start)
+    peak = _megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    return Run(min(times), peak, answer(outcome))
+
+
+def python(*arguments):
+    """Run Python to its end, start-up included."""
+    start = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"Failed: python {' '.join(map(str, arguments))}")
+    return Run(time.perf_counter() - start, _megabytes(usage))
+
+
+def srcld(*arguments):
+    return python("-m", "srcld_dask", *arguments)
+
+
+def digest(counts):
+    """Equal for equal counts, whatever their integer type."""
+    return hashlib.sha256(counts.astype("<i4", order="C", copy=False)).hexdigest()
+
+
+def _megabytes(usage):
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

@@ -1,0 +1,94 @@
+"""A run's TOML config. Each section holds the options of the verb of its name."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from srcld_dask.analysis.options import ExportOptions
+from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.errors import SrcldError
+from srcld_dask.options import Options, PathOption
+from srcld_dask.pipeline.cluster import ClusterOptions
+from srcld_dask.plotting.options import BOTH, PlotOptions, ReportOptions
+from srcld_dask.readers.options import ReadOptions
+from srcld_dask.readers.text import read_text
+from srcld_dask.segmentation.options import SegmentOptions
+from srcld_dask.stitching.options import StitchOptions
+
+
+class _Stitch(StitchOptions):
+    tiles: PathOption
+
+
+class _Segment(SegmentOptions, ReadOptions):
+    image: PathOption | None = None
+
+
+class _Measure(MeasureOptions, ReadOptions):
+    image: PathOption | None = None
+
+
+class _Plot(PlotOptions):
+    output: PathOption
+
+
+class _Export(ExportOptions):
+    output: PathOption
+
+
+class _Report(ReportOptions):
+    output: PathOption
+
+
+def _one_or_many(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+_Repeatable = BeforeValidator(_one_or_many)
+
+
+class RunConfig(Options):
+    output: PathOption
+    cluster: ClusterOptions = ClusterOptions.parse({})
+    stitch: _Stitch | None = None
+    segment: _Segment | None = None
+    measure: Annotated[tuple[_Measure, ...], _Repeatable] = ()
+    plot: Annotated[tuple[_Plot, ...], _Repeatable] = ()
+    export: Annotated[tuple[_Export, ...], _Repeatable] = ()
+    report: Annotated[tuple[_Report, ...], _Repeatable] = ()
+
+    @model_validator(mode="after")
+    def _refuse_what_would_fail_late(self) -> Self:
+        if not self.model_fields_set - {"output", "cluster"}:
+            raise SrcldError("there is nothing to do. Add a section such as [stitch] or [measure].")
+        measured_files = {section.image for section in self.measure if section.image}
+        segmented_file = self.segment and self.segment.image
+        if len(measured_files) + bool(segmented_file) + bool(self.stitch) > 1:
+            raise SrcldError("a store holds one image. Give tiles or image in one section only.")
+        if measured_files and self.segment:
+            raise SrcldError("measure takes the mask from [segment]. Give the image there.")
+        directions = [section.direction for section in self.measure]
+        if len(set(directions)) < len(directions):
+            raise SrcldError("two [[measure]] sections have one direction; a store keeps one each.")
+        for section in (*self.plot, *self.export, *self.report) if directions else ():
+            wanted = (
+                {"horizontal", "vertical"} if section.direction == BOTH else {section.direction}
+            )
+            if unmeasured := sorted(map(str, wanted - {None, *directions})):
+                raise SrcldError(f"{section.output.name} needs a {unmeasured[0]} [[measure]].")
+        return self
+
+
+def load_config(path: str | os.PathLike[str]) -> RunConfig:
+    """Read and validate a config. Its relative paths start at its own folder."""
+    text = read_text(path)
+    try:
+        return RunConfig.parse(tomllib.loads(text), folder=Path(path).parent)
+    except tomllib.TOMLDecodeError as error:
+        hint = "Text needs quotes, as in span = \"70um\"; a Windows path needs 'single' ones."
+        raise SrcldError(f"{path} is not valid TOML: {error}. {hint}") from None
+    except SrcldError as error:
+        raise SrcldError(f"{path}: {error}") from None
