@@ -1,0 +1,116 @@
+"""Whole stages beside their baselines, and their inputs. Each runs in a process of its own."""
+
+import os
+import shutil
+from functools import partial
+
+from benchmarks.harness import best_of, digest
+
+
+def _fresh(path):
+    """Clear the output, and let the disk settle, before a timed run."""
+    shutil.rmtree(path, ignore_errors=True)
+    os.sync()
+
+
+def plain_copy_of_mask(store, path):
+    """The mask as zarr-python users keep one: bands under Blosc LZ4 with bit shuffle."""
+    import zarr
+
+    from srcld_dask.store.reading import Store
+
+    mask = Store(store).mask()
+    codec = zarr.codecs.BloscCodec(cname="lz4", shuffle="bitshuffle")
+    array = zarr.create_array(
+        path, shape=mask.shape, chunks=mask.chunks, dtype="u1", compressors=codec
+    )
+    for top in range(0, mask.shape[0], mask.chunks[0]):
+        array[top : top + mask.chunks[0]] = mask[top : top + mask.chunks[0]]
+    return path
+
+
+def write_grains(store, path):
+    """A store of grain IDs of the strip's size, with as many chords as its mask."""
+    import numpy as np
+
+    from srcld_dask.pipeline.inputs import import_image
+    from srcld_dask.store.reading import Store
+    from srcld_dask.store.writing import open_for_writing
+    from srcld_dask.synthetic.polycrystals import Polycrystal
+
+    shape = Store(store).mask().shape
+    # A Voronoi cell of area A has a mean chord of π√A / 4; here 67 px.
+    count = round(shape[0] * shape[1] / (67 * 4 / np.pi) ** 2)
+    seeds = np.random.default_rng(0).random((count, 2)) * shape
+    with open_for_writing(path) as grains:
+        import_image(grains, Polycrystal(shape, seeds).labels, categorical=True)
+    return path
+
+
+def write_micrograph_mask(store, path):
+    import tifffile
+
+    from srcld_dask.store.reading import Store
+
+    tifffile.imwrite(path, (Store(store).mask()[:1024, :1400] == 1).astype("u1") * 255)
+    return path
+
+
+def segment(store, copy):
+    import srcld_dask as sd
+
+    shutil.copytree(store, copy)
+    return best_of(3, lambda: sd.segment(copy, foreground="dark", force=True), before=os.sync)
+
+
+def segment_with_scipy(store, output):
+    from benchmarks.segment_baseline import agreement, segment_baseline
+
+    work = partial(segment_baseline, store, output)
+    return best_of(1, work, before=os.sync, answer=lambda _: agreement(store, output))
+
+
+def tiles_to_figure(tiles, folder, threads):
+    import dask
+
+    import srcld_dask as sd
+
+    def work():
+        store = folder / "strip.zarr"
+        sd.stitch(tiles, store)
+        sd.segment(store, foreground="dark")
+        result = sd.measure(store, output=store)
+        sd.plot(store, folder / "figure.png")
+        return result
+
+    with dask.config.set(num_workers=threads):
+        before = partial(_fresh, folder)
+        return best_of(3, work, before=before, answer=lambda result: digest(result.counts.values))
+
+
+def copy_tiles(tiles, path):
+    """Each tile read by tifffile and written by zarr-python as one chunk, on two threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import tifffile
+    import zarr
+
+    files = sorted(tiles.glob("*.tif"))
+    shape = tifffile.imread(files[0]).shape
+
+    def work():
+        array = zarr.create_array(
+            path,
+            shape=(len(files), *shape),
+            chunks=(1, *shape),
+            dtype="u1",
+            compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="noshuffle"),
+        )
+        with ThreadPoolExecutor(2) as pool:
+            list(
+                pool.map(
+                    lambda i: array.__setitem__(i, tifffile.imread(files[i])), range(len(files))
+                )
+            )
+
+    return best_of(3, work, before=partial(_fresh, path))
