@@ -117,9 +117,12 @@ class _Foot:
         return None
 
     def holds_bar(self, rows: int) -> bool:
-        """Whether the last `rows` rows are mostly flat, as a bar is and a specimen is not."""
-        bar = self._last(rows)
-        return bool(_drawn(bar, self._tolerance(bar)).mean() > 0.8)
+        """Whether the last `rows` rows are graphics, and set off from what is above them."""
+        bar, above = self._last(rows), self._last(rows + 1, count=1)
+        tolerance = min(self._tolerance(bar), np.ptp(bar) / 4)
+        is_graphic = _drawn(bar, tolerance).mean() > 0.8 or self.is_printed(rows)
+        is_ruled = _near_median(bar[:1], tolerance).mean() >= _RULED
+        return bool(is_graphic and (is_ruled or _is_micrograph(above)))
 
     def is_printed(self, rows: int) -> bool:
         """Whether the last `rows` rows are in a few exact levels, as nothing scanned is."""
@@ -198,7 +201,7 @@ def _has_lettering(bar: np.ndarray) -> bool:
     ink = _ink(bar).view(np.uint8)
     count, marks, boxes, _ = cv2.connectedComponentsWithStats(ink)
     radius = np.zeros(count, np.float32)
-    np.maximum.at(radius, marks.ravel(), cv2.distanceTransform(ink, cv2.DIST_L2, 3).ravel())
+    np.maximum.at(radius, marks.astype(int), cv2.distanceTransform(ink, cv2.DIST_L2, 3))
     _, top, width, height, _ = boxes.T
     # Letters are drawn in strokes and lie clear of the edges, unlike particles and laths.
     is_letter = (height >= 4) & (width <= 4 * height) & (2 * radius - 1 <= 0.45 * height)

@@ -79,6 +79,8 @@ def identify(file: SourceFile) -> str:
     for form, pattern in _TEXT_SIGNATURES.items():
         if re.search(pattern, text, re.MULTILINE | re.IGNORECASE):
             return form
+    if re.search(r"\$CM_|\[SemImageFile\]|PixelSizeX=", text) and "\0" not in text:
+        raise SrcldError(f"{file.name} is a microscope's note on an image. Give the image itself.")
     if re.search(r"[\0-\x08]", text) or not re.search("(?i)[0-9]|true|false", text):
         raise SrcldError(
             f"{file.name} is damaged, or is not an image in a known format. Save it as {_KNOWN}."

@@ -23,7 +23,9 @@ def read_window(raster: Raster, window: Window) -> np.ndarray:
     """A window of any raster, in native byte order."""
     block = raster[window]
     if hasattr(block, "dask"):
-        block = block.compute(scheduler="synchronous")
+        from srcld_dask.tasks import compute_in_task
+
+        block = compute_in_task(block)
     return np.asanyarray(block, dtype=np.dtype(raster.dtype).newbyteorder("="))
 
 

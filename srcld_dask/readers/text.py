@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import locale
 import math
 import re
 from collections import Counter
@@ -25,6 +26,9 @@ _MARKS = {
 _JAPANESE_MICRONS = "\N{GREEK SMALL LETTER MU}m".encode("cp932")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+# A spreadsheet's error values start with # too.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
+_UNIT = re.compile(r"[(\[]?\s*([nuµ\u03bcmc]?m|px|pixels?|-?)\s*[)\]]?")
 _SAMPLE_LINES = 40
 _SAMPLE_BYTES = 2**16
 
@@ -69,7 +73,10 @@ def _encoding(raw: bytes) -> str:
     try:
         codecs.utf_8_decode(raw, "strict", True)
     except UnicodeDecodeError:
-        return "cp932" if _JAPANESE_MICRONS in raw else "cp1252"
+        # On Windows, the user's own code page is the likeliest.
+        local = locale.getencoding()
+        page = local if local.startswith("cp") and local != "cp65001" else "cp1252"
+        return "cp932" if _JAPANESE_MICRONS in raw else page
     return "utf-8"
 
 
@@ -84,7 +91,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of one width. `header` is the last row of words above them, or empty."""
+    """Rows of one width. `header` has their column names, or is empty."""
 
     name: str
     header: list[str]
@@ -127,7 +134,7 @@ def read_table(path: PathLike) -> Table:
     headers = [i for i in range(first) if not numeric[i] and len(rows[i].cells) >= width]
     # Only what stands above a header, or has no number, is surely a title.
     start = headers[-1] + 1 if headers else numeric.index(True)
-    header = rows[headers[-1]].cells if headers else []
+    header = column_names([row.cells for row in rows[:start]]) if headers else []
     width = max(width, len(header))
     for row in rows[start:]:
         if len(row.cells) > width or (len(row.cells) < width and not header):
@@ -137,6 +144,17 @@ def read_table(path: PathLike) -> Table:
             )
         row.cells.extend([""] * (width - len(row.cells)))
     return Table(name, header, rows[start:])
+
+
+def column_names(titles: list[list[str]]) -> list[str]:
+    """The last of the rows above a table's numbers. A row of units joins it, as in ``x (µm)``."""
+    units = [_UNIT.fullmatch(cell) for cell in titles[-1]] if titles else []
+    if len(titles) < 2 or not all(units):
+        return titles[-1] if titles else []
+    named = [unit[1].strip("-") for unit in units if unit] + [""] * len(titles[-2])
+    return [
+        f"{name} ({unit})" if unit else name for name, unit in zip(titles[-2], named, strict=False)
+    ]
 
 
 def parse_number(cell: str) -> float | None:
@@ -153,7 +171,7 @@ def split_rows(text: str, name: str) -> Iterator[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not re.match(r"\s*(#(?!N/A)|%)", line)
+        if line.strip() and not _COMMENT.match(line)
     ]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]

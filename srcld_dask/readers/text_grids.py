@@ -1,5 +1,6 @@
 """A grid of labels as CSV or text, as Excel, MATLAB, NumPy, pandas or R saves it."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -10,32 +11,39 @@ from srcld_dask.readers.contents import Calibration, Contents, Selection
 from srcld_dask.readers.files import SourceFile, check_whole_read
 from srcld_dask.readers.points import as_labels, map_points
 from srcld_dask.readers.scales import pixel_size_from
-from srcld_dask.readers.text import MAYBE_THOUSANDS, Row, parse_number, read_text, split_rows
+from srcld_dask.readers.text import (
+    MAYBE_THOUSANDS,
+    Row,
+    column_names,
+    parse_number,
+    read_text,
+    split_rows,
+)
 
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(["", "nan", "na", "n/a", "#n/a"], np.nan)
 # A cell of two characters takes sixteen bytes while the grid is put together.
 _BYTES_A_CHARACTER = 8
 _FEWEST_NUMBERED = 5
+_PLAIN_AND_POINTED = re.compile(r"( -?[1-9]\d{0,2}\.\d{3}| -?\d{1,3})+ ")
 
 
 def read_csv(file: SourceFile, selection: Selection) -> Contents:
     check_whole_read(file.name, "a grid as text", _BYTES_A_CHARACTER * file.size)
     rows = split_rows(read_text(file.path), file.name)
-    header: list[str] = []
+    titles = []
     for first in rows:
         # A row with a few words among its numbers is a fault to report, not a title.
         numbers = [_value(cell) is not None for cell in first.cells if cell]
         if 2 * sum(numbers) > len(numbers):
             break
-        header = first.cells
+        titles.append(first.cells)
     else:
         raise SrcldError(
-            f"{file.name} is not an image, nor a grid of numbers. If an instrument wrote it, "
-            "give the image beside it."
+            f"{file.name} is text, but not a grid of numbers. Give an image or a grid."
         )
     grid = _stack(file.name, chain([first], rows))
-    names = [cell.lower() for cell in header]
-    if {"x", "y"} <= set(names) and len(names) == grid.shape[1]:
+    header = [re.sub(r"\s*[(\[].*", "", name) for name in column_names(titles)]
+    if {"x", "y"} <= {name.lower() for name in header}:
         return _from_points(file.name, grid, header, selection)
     grid = _without_numbering(file.name, grid, bool(header))
     if grid.shape[1] < 2:
@@ -49,15 +57,17 @@ def _value(cell: str) -> float | None:
 
 def _stack(name: str, rows: Iterator[Row]) -> np.ndarray:
     parsed: list[np.ndarray] = []
-    width = 0
+    width = first_line = 0
     for row in rows:
         parsed.append(_numbers(name, row))
-        width = width or row.width
+        width, first_line = width or row.width, first_line or row.line
         if row.width != width and not len(row.cells) == len(parsed[0]) >= width - 1:
             raise SrcldError(
                 f"{name}, line {row.line}: {row.width} values, where the first row has {width}. "
                 "The file is truncated, or is not a grid."
             )
+    if blank := row.line - first_line + 1 - len(parsed):
+        warn(f"{name} has {blank} blank lines among its rows. They are left out.")
     grid = np.full((len(parsed), max(map(len, parsed))), np.nan)
     for target, values in zip(grid, parsed, strict=True):
         target[: len(values)] = values
@@ -65,6 +75,13 @@ def _stack(name: str, rows: Iterator[Row]) -> np.ndarray:
 
 
 def _numbers(name: str, row: Row) -> np.ndarray:
+    joined = f" {' '.join(row.cells)} "
+    # Among plain whole numbers, 1.200 is likelier to be 1200 than 1.2.
+    if "." in joined and _PLAIN_AND_POINTED.fullmatch(joined) and re.search(r" \d+ ", joined):
+        raise SrcldError(
+            f"{name}, line {row.line}: the points could mark decimals or thousands. "
+            "Save the numbers without thousands separators."
+        )
     try:
         return np.array(row.cells, float)
     except ValueError:
@@ -104,8 +121,8 @@ def _from_points(name: str, table: np.ndarray, header: list[str], selection: Sel
     """A table with a row for each point, and columns x, y and a value."""
     names = [cell.lower() for cell in header]
     keys = [cell for cell in header if cell and cell.lower() not in ("x", "y")]
-    if not keys:
-        raise SrcldError(f"{name} has positions, but no column of labels. Add one.")
+    if not keys or len(header) != table.shape[1]:
+        raise SrcldError(f"{name} has x and y, but no full column of labels. Add one.")
     key = selection.key_of(keys, usual=["grainId", "grain_id", "grain", "FeatureIds"])
     y, x, values = table.T[[names.index("y"), names.index("x"), header.index(key)]]
     points = map_points(name, y, x, values)

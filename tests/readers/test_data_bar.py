@@ -40,8 +40,9 @@ def test_a_bar_in_a_jpeg(tmp_path, micrograph, with_bar):
     assert describe_image(tmp_path / "a.jpg")["shape"] == [300, 400]
 
 
-def test_a_bar_that_is_already_gone(describe, micrograph):
-    found = describe(micrograph, 40)
+@pytest.mark.parametrize("segmented", [False, True])
+def test_a_bar_that_is_already_gone(describe, micrograph, segmented):
+    found = describe((micrograph > 120).view(np.uint8) if segmented else micrograph, 40)
     assert found["shape"] == [300, 400]
     assert "shows none" in found["warnings"][0]
 

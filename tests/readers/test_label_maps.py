@@ -88,7 +88,7 @@ def test_dream3d(tmp_path, version, units, scale):
 
 def test_a_table_of_points_with_one_missing(read):
     rows = points(LABELS[0], lambda y, x, n: f"{x / 4},{y / 2},{n}" if n else "")
-    check(read("x,y,grainId\n" + rows), np.where(LABELS[0], LABELS[0], -1), -1)
+    check(read("x,y,grainId\nµm,µm,-\n" + rows), np.where(LABELS[0], LABELS[0], -1), -1)
 
 
 def test_empty_cells_of_a_grid_are_nodata(read):
@@ -107,8 +107,12 @@ def test_empty_cells_of_a_grid_are_nodata(read):
         ("1,2,3\n4,5,6\n7,8", "line 3: 2 values"),
         ("1,x,3\n4,5,6\n", "line 1: 'x' is not a number"),
         ("1;1,234\n4;5\n", "decimals or thousands"),
+        ("1;1.234\n4;5\n", "decimals or thousands"),
+        ("1,2,3\n#DIV/0!,5,6\n", "line 2: '#DIV/0!'"),
+        ("x,y,id\n0,0,\n1,0,\n", "no full column of labels"),
+        ("$CM_FULL_SIZE 1280 960\n", "Give the image itself"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_damaged_maps(read, content, cause):
     with pytest.raises(SrcldError, match=cause):

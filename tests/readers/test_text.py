@@ -32,6 +32,11 @@ def test_tables_as_people_save_them(tmp_path, text):
     assert rows == [("a b.tif", 1.5, -2), ("c.tif", 1234, 4)]
 
 
+def test_a_row_of_units_joins_the_header(tmp_path):
+    (tmp_path / "a").write_text("name,x,y\n-,[µm],µm\na.tif,1,2\n", "utf-8")
+    assert read_table(tmp_path / "a").header == ["name", "x (µm)", "y (µm)"]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
