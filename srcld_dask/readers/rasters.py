@@ -62,6 +62,11 @@ class _DecodeCache:
 decode_cache = _DecodeCache()
 
 
+def chunks_to_read(piece: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...]:
+    """The decoded `piece`, unless it is large: that stays cached, and is best read in parts."""
+    return piece if math.prod(piece) * dtype.itemsize <= _CACHE_BYTES // 2 else (1,) * len(piece)
+
+
 @dataclass(frozen=True)
 class WholeFile:
     """An array that can only be decoded whole, by ``decode(file, part)``."""
@@ -74,7 +79,7 @@ class WholeFile:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return self.shape
+        return chunks_to_read(self.shape, self.dtype)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         self.file.check_unchanged()

@@ -15,7 +15,7 @@ import tifffile
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Raster, Window, window_shape
 from srcld_dask.readers.files import SourceFile, check_whole_read
-from srcld_dask.readers.rasters import RawRows, decode_cache
+from srcld_dask.readers.rasters import RawRows, chunks_to_read, decode_cache
 
 _FORM = "TIFF file"
 _CACHED_SEGMENT_BYTES = 2**20
@@ -120,10 +120,14 @@ class _Segments:
     number: int
     shape: tuple[int, ...]
     dtype: np.dtype
-    chunks: tuple[int, ...]
+    piece: tuple[int, ...]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return chunks_to_read(self.piece, self.dtype)
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        (rows, columns), (height, width) = window, self.chunks[:2]
+        (rows, columns), (height, width) = window, self.piece[:2]
         down, across = -(-self.shape[0] // height), -(-self.shape[1] // width)
         index = _read_index(self.file, self.number)
         block = np.zeros(window_shape(window) + self.shape[2:], self.dtype)
@@ -145,7 +149,7 @@ class _Segments:
             handle.seek(index.offsets[number])
             return index.decode(handle.read(index.counts[number]), number)[0][0]
 
-        size = math.prod(self.chunks) * self.dtype.itemsize
+        size = math.prod(self.piece) * self.dtype.itemsize
         if size <= _CACHED_SEGMENT_BYTES:
             return decode()
         return decode_cache.get((self, number), size, decode)
