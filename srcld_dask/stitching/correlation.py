@@ -14,11 +14,14 @@ from scipy import fft
 
 from srcld_dask.image import Window
 
+WHOLE = 2**30
+
 # Frequencies weaker than this many medians are mostly noise, and are not lifted any further.
 _WHITENING_FLOOR = 8
 _BACKGROUND = (11, 11)
 _MOST_PEAKS = 6
 _RIVAL_SHARE = 0.6
+_WEAKEST = 0.55
 # Tiles that all but coincide agree in the detector's fixed pattern, whatever they show.
 _LEAST_MOVE = 0.05
 
@@ -35,7 +38,7 @@ class Search:
     high: np.ndarray
     binning: int
     risk: float
-    longest: int = 2**30
+    longest: int = WHOLE
 
     def windows(self, a: np.ndarray, b: np.ndarray) -> tuple[Window, Window]:
         """The parts of the tiles that can meet."""
@@ -81,7 +84,7 @@ def binned(pixels: np.ndarray, factor: int) -> np.ndarray:
 
 
 def find_peaks(a: np.ndarray, b: np.ndarray, search: Search) -> list[Peak]:
-    """The strongest significant offset, then its rivals."""
+    """The most telling offset, then its rivals. Those that are nearly significant count too."""
     factor = search.binning
     in_a, in_b = search.windows(a, b)
     if min(part.stop - part.start for part in (*in_a, *in_b)) < 3 * factor:
@@ -100,7 +103,9 @@ def find_peaks(a: np.ndarray, b: np.ndarray, search: Search) -> list[Peak]:
     still = [np.abs(lags[i] * factor + zero[i]) < _LEAST_MOVE * a.shape[i] for i in (0, 1)]
     surface[np.ix_(*still)] = 0
     surface /= math.sqrt(2 * math.log(surface.size / search.risk))
-    tops = np.argwhere((surface >= 1) & (surface == cv2.dilate(surface, np.ones((3, 3), "u1"))))
+    highest = cv2.dilate(surface, np.ones((3, 3), np.uint8))
+    weakest = np.clip(_RIVAL_SHARE * surface.max(), _WEAKEST, 1)
+    tops = np.argwhere((surface >= weakest) & (surface == highest))
     if not len(tops):
         return []
     strengths = surface[tuple(tops.T)]

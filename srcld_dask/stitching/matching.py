@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srcld_dask.stitching.correlation import Search, find_peaks
-from srcld_dask.stitching.scoring import THINNEST_OVERLAP, Offset, Summit, climb
+from srcld_dask.stitching.correlation import WHOLE, Search, find_peaks
+from srcld_dask.stitching.scoring import THINNEST_OVERLAP, Offset, Summit, climb, differ_by_noise_only
 
 NO_MATCH = "no match beyond chance"
 AMBIGUOUS = "several offsets match equally"
@@ -17,7 +17,11 @@ _DECISIVE_STRENGTH = 2.0
 _GLANCE_LENGTH, _GLANCE_SCORE = 448, 0.85
 _BINNED_THICKNESS = 16
 _COARSEST_PIXELS, _FINEST_PIXELS = 2**15, 2**19
-_LEAST_NOISE = 1e-3
+_WEAK_PEAK_SCORE = 0.7
+# An offset far from the guess must remove this share of the misfit of one that is near.
+_FAR_HANDICAP = 0.25
+# A peak at which noise could move the offset by more than this, in pixels, settles nothing.
+_WIDEST_SPREAD = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +41,29 @@ class Query:
     hasty: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The mean and covariance of an offset. Straight laths fix it across them but not along."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def spread(self) -> float:
+        return math.sqrt(self.covariance.trace())
+
+
 @dataclass(frozen=True)
 class Match:
-    """The offset of b's origin from a's, if one was found, and the `doubt` about it, if any."""
+    """The offset of b's origin from a's, if one was found, and the `doubt` about it, if any.
+
+    Without a `belief`, the offset is good to the pixel.
+    """
 
     offset: Offset | None = None
     score: float | None = None
     doubt: str | None = NO_MATCH
+    belief: Belief | None = None
 
 
 def tolerance(shape: np.ndarray | tuple[int, ...]) -> float:
@@ -69,6 +89,9 @@ def match_pixels(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
             return Match(summit.offset, summit.score, None)
         if _search(a, b, searches, summits) and not query.insist:
             return _choose(summits, query, tolerance(a.shape))
+        # Among repeats, the one at the guess need not be among the few strongest.
+        if len(summits) > 1 and (summit := climb(a, b, _whole(query.expected), WHOLE)):
+            summits.append(summit)
     if query.reach:
         low, high = offset_bounds(a, b, query.expected, query.reach * np.maximum(a.shape, b.shape))
         searches = list(_wide_searches(a, b, low, high))
@@ -118,35 +141,57 @@ def _glance(a: np.ndarray, b: np.ndarray, search: Search) -> Summit | None:
     if summit is None or summit.score < _GLANCE_SCORE:
         return None
     runner_up = sorted(summit.scores.values())[-2]
-    return summit if summit.score - runner_up > max(summit.noise, _LEAST_NOISE) else None
+    return summit if summit.score - runner_up > 3 * summit.error else None
 
 
 def _search(a: np.ndarray, b: np.ndarray, searches: list[Search], summits: list[Summit]) -> bool:
     """Add to `summits` what ever finer searches find, and tell whether one was decisive."""
     for search in searches:
         peaks = find_peaks(a, b, search)
-        for guess in (_whole(peak.offset) for peak in peaks):
-            seen = any(guess in summit.scores for summit in summits)
-            if not seen and (summit := climb(a, b, guess, search.longest)) and summit.score > 0:
+        for peak in peaks:
+            guess = _whole(peak.offset)
+            if any(guess in summit.scores for summit in summits):
+                continue
+            summit = climb(a, b, guess, search.longest)
+            if summit and summit.score > 0 and (peak.strength >= 1 or _is_perfect(a, b, summit)):
                 summits.append(summit)
         if summits and peaks and peaks[0].strength >= _DECISIVE_STRENGTH:
             return len(peaks) == 1
     return False
 
 
+def _is_perfect(a: np.ndarray, b: np.ndarray, summit: Summit) -> bool:
+    """A few coarse features are never very significant, but chance would not match them all."""
+    return summit.score >= _WEAK_PEAK_SCORE and differ_by_noise_only(a, b, summit)
+
+
 def _choose(summits: list[Summit], query: Query, apart: float) -> Match:
     if not summits:
         return Match()
-    best = max(summits, key=lambda summit: summit.score)
-    lowest = best.score - max(best.noise, _LEAST_NOISE)
-    tied = {at: s for summit in summits for at, s in summit.scores.items() if s >= lowest}
-    rivals = [summit.offset for summit in summits if summit.score >= lowest]
-    # A tie is a second peak, or a ridge that is level as far as it was followed.
-    level = max(math.dist(at, best.offset) for at in tied) > max(apart, 5)
-    if not level and all(math.dist(at, best.offset) <= apart for at in rivals):
-        return Match(best.offset, best.score, None)
-    nearest = min(tied, key=lambda at: math.dist(at, query.expected))
-    return Match(nearest, tied[nearest], AMBIGUOUS)
+    # Of many thin overlaps one will score well by luck, so each forfeits what luck can give it.
+    tried = {
+        at: (score, score - 2 * summit.error)
+        for summit in sorted(summits, key=lambda summit: summit.score)
+        for at, score in summit.scores.items()
+    }
+    offsets, (scores, merits) = np.array(list(tried)), np.transpose(list(tried.values()))
+    strays = np.linalg.norm(offsets - query.expected, axis=1) / (query.radius or np.inf)
+    if (near := strays <= 1.5).any():
+        merits -= ~near * _FAR_HANDICAP * (1 - scores[near].max())
+    error = max(summits, key=lambda summit: summit.score - 2 * summit.error).error
+    # The guess tips the balance only where the pixels are undecided.
+    odds = (merits - merits.max()) / error - 3 * np.log1p(np.square(np.minimum(strays, 2)) * 2)
+    best, belief = odds.argmax(), _belief(offsets, odds)
+    doubt = AMBIGUOUS if belief.spread > max(_WIDEST_SPREAD, apart / 2) else None
+    return Match(_whole(offsets[best]), float(scores[best]), doubt, belief)
+
+
+def _belief(offsets: np.ndarray, log_odds: np.ndarray) -> Belief:
+    # Far rivals that are clearly worse would otherwise widen it by their distance alone.
+    weights = np.exp(log_odds - log_odds.max()) * (log_odds > log_odds.max() - 4)
+    weights /= weights.sum()
+    mean = weights @ offsets
+    return Belief(mean, (offsets - mean).T * weights @ (offsets - mean))
 
 
 def _whole(offset: np.ndarray) -> Offset:

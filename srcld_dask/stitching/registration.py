@@ -26,6 +26,8 @@ _BAND_COLUMNS = 8
 # A seam is searched for again, everywhere, if it misfits this many times more than the median.
 _SUSPECT_MISFIT = 2.5
 _ALIKE_SCORE = 0.3
+_ROUNDING_COVARIANCE = np.eye(2) / 12
+_FAINT = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def register(tiles: TileSet, options: StitchOptions) -> Registration:
             f"The names in {tiles.name} hold no rows and columns, and the tiles do not join up in "
             "any grid. Give --grid ROWSxCOLS, --pattern or --positions."
         )
-    origins = whole_pixels(solution.positions)
+    origins = whole_pixels(solution.positions, solution.groups)
     return Registration(origins, mosaic.cells, placed_by, solution.seams, surveyed.layout.source)
 
 
@@ -101,11 +103,12 @@ class _Mosaic:
         seams = {(seam.a, seam.b): seam for seam in solution.seams}
         pairs = [pair for pair, seam in seams.items() if not seam.accepted]
         groups, positions = solution.groups, solution.positions
-        if groups.any():
+        # A corner is too small to tell one repeat from another.
+        if groups.any() and not any(seam.reason == AMBIGUOUS for seam in solution.seams):
             for a, b in overlapping_pairs(positions, self.tiles.shapes).tolist():
                 if groups[a] != groups[b] and (a, b) not in seams and (b, a) not in seams:
                     pairs.append((a, b))
-        loose = self.tolerance + 4 * solution.model.scatter
+        loose = min(self.tolerance + 4 * solution.model.scatter, self.radius)
         radii = [self.tolerance if groups[a] == groups[b] else loose for a, b in pairs]
         queries = [
             Query(a, b, positions[b] - positions[a], round(radius))
@@ -120,19 +123,21 @@ class _Mosaic:
 
     def solve(self, seams: list[Seam]) -> _Solution:
         accepted = [seam for seam in seams if seam.accepted]
-        graph, offsets = self._graph(accepted)
+        graph, (offsets, covariances) = Graph(self.count, _pairs_of(accepted)), _beliefs(accepted)
         model = fit_stage_model(self.nominal, self.cells, graph.pairs, offsets)
         # Where the loops cannot tell which seam is false, the stage and the scores do.
         strays = np.linalg.norm(offsets - model.offsets(graph.pairs), axis=1)
         trust = np.array([max(seam.score or 0, 0.1) for seam in accepted]) ** 2
         trust /= np.hypot(1, strays / (self.tolerance + 2 * model.scatter))
-        false = contradicted(graph, offsets, trust, self.tolerance)
+        spreads = np.array([seam.belief.spread if seam.belief else 0 for seam in accepted])
+        false = contradicted(graph, offsets, spreads, trust, self.tolerance)
         if false.any():
             outvoted = {accepted[index] for index in np.flatnonzero(false)}
             seams = [replace(s, reason=CONTRADICTED) if s in outvoted else s for s in seams]
-            graph, offsets = self._graph([seam for seam in seams if seam.accepted])
-            model = fit_stage_model(self.nominal, self.cells, graph.pairs, offsets)
-        positions, groups = graph.solve(offsets), graph.groups()
+            graph = Graph(self.count, graph.pairs[~false])
+            model = fit_stage_model(self.nominal, self.cells, graph.pairs, offsets[~false])
+        positions = graph.solve_points(offsets[~false], covariances[~false])
+        groups = graph.groups()
         if groups.any():
             positions += self._group_shifts(positions, groups, seams, model)[groups]
         return _Solution(positions, groups, seams, model)
@@ -140,27 +145,20 @@ class _Mosaic:
     def _group_shifts(
         self, positions: np.ndarray, groups: np.ndarray, seams: list[Seam], model: StageModel
     ) -> np.ndarray:
-        """Move each group of matched tiles as one, to where the stage model expects it."""
+        """Move each group of matched tiles as one, by the stage model and by ambiguous seams."""
         loose = [seam for seam in seams if groups[seam.a] != groups[seam.b]]
         # Faint links from each tile to the next span gaps where whole rows are missing.
         order = np.lexsort(self.cells.T[::-1])
         chain = np.column_stack([order[:-1], order[1:]])
         pairs = np.vstack([_pairs_of(loose), chain[groups[chain[:, 0]] != groups[chain[:, 1]]]])
-        offsets, weights = model.offsets(pairs), np.full(len(pairs), 1e-4)
+        offsets = model.offsets(pairs)
+        covariances = np.tile(np.eye(2) * (self.radius / 2) ** 2, (len(pairs), 1, 1))
+        covariances[len(loose) :] *= _FAINT
         for index, seam in enumerate(loose):
-            weights[index] = 1
-            if (
-                seam.reason == AMBIGUOUS
-                and np.abs(seam.offset - offsets[index]).max() < self.radius
-            ):
-                offsets[index] = seam.offset
+            if seam.reason == AMBIGUOUS and abs(seam.offset - offsets[index]).max() <= self.radius:
+                (offsets[index],), (covariances[index],) = _beliefs([seam])
         wanted = offsets - Graph(self.count, pairs).differences(positions)
-        shifts = Graph(groups.max() + 1, groups[pairs]).solve(wanted, weights)
-        return np.rint(shifts - shifts[np.bincount(groups).argmax()])
-
-    def _graph(self, seams: list[Seam]) -> tuple[Graph, np.ndarray]:
-        offsets = np.array([seam.offset for seam in seams], float).reshape(-1, 2)
-        return Graph(self.count, _pairs_of(seams)), offsets
+        return Graph(groups.max() + 1, groups[pairs]).solve_points(wanted, covariances)
 
     def _query(self, a: int, b: int) -> Query:
         return Query(a, b, self.nominal[b] - self.nominal[a], self.radius, _REACH)
@@ -208,6 +206,14 @@ def _in_reading_order(pairs: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 def _pairs_of(seams: list[Seam]) -> np.ndarray:
     return np.array([(seam.a, seam.b) for seam in seams], int).reshape(-1, 2)
+
+
+def _beliefs(seams: list[Seam]) -> tuple[np.ndarray, np.ndarray]:
+    """The seams' mean offsets and their covariances."""
+    means = [seam.belief.mean if seam.belief else seam.offset for seam in seams]
+    spreads = [seam.belief.covariance if seam.belief else np.zeros((2, 2)) for seam in seams]
+    covariances = np.reshape(spreads, (-1, 2, 2)) + _ROUNDING_COVARIANCE
+    return np.array(means, float).reshape(-1, 2), covariances
 
 
 def _placed_by(groups: np.ndarray) -> list[str]:

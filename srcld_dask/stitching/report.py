@@ -20,22 +20,23 @@ from srcld_dask.tasks import map_tasks
 Rows = list[dict[str, Any]]
 
 BLANK = "a tile is blank"
-_MOST_REJECTED = 0.25
-_BLANK_BINNING = 8
-# Binned white noise keeps 1/8 of its spread; scan noise and JPEG make it keep somewhat more.
-_BLANK_RATIO = 1.5 / _BLANK_BINNING
+_MOST_REJECTED, _VAGUE = 0.25, 0.8
+# Binning n pixels a side leaves 1/n of white noise; scan noise and JPEG keep somewhat more.
+_BLANK_MARGIN = 1.5
 
 
 def tile_table(tiles: TileSet, registration: Registration, correction: Correction) -> Rows:
     loose = [tile for tile, by in enumerate(registration.placed_by) if by == BY_MODEL]
     blanks = map_tasks(_is_blank, [tiles.images[tile] for tile in loose], label="find blanks")
     blank = dict(zip(loose, blanks, strict=True))
+    uncertainties = _uncertainties(registration)
     geometry = np.hstack([registration.cells, registration.origins, tiles.shapes]).tolist()
     return [
         {
             "name": name,
             **dict(zip(("row", "col", "y", "x", "height", "width"), geometry[tile], strict=True)),
             "placed_by": registration.placed_by[tile],
+            "uncertainty": uncertainties[tile],
             "blank": blank.get(tile, False),
             "gain": float(correction.gains[tile]),
             "offset": float(correction.offsets[tile]),
@@ -85,6 +86,20 @@ def judge(tiles: Rows, seams: Rows, correction: Correction) -> str:
     return f"{word}: {', '.join(parts)}; {_corrections(correction)}."
 
 
+def _uncertainties(registration: Registration) -> list[float | None]:
+    """How far noise could move each tile against its neighbours, as a standard deviation."""
+    precisions = np.zeros((len(registration.origins), 2, 2))
+    for seam in registration.seams:
+        if seam.accepted:
+            spread = seam.belief.covariance if seam.belief else 0
+            precisions[[seam.a, seam.b]] += np.linalg.inv(spread + 1e-6 * np.eye(2))
+    weakest = np.linalg.eigvalsh(precisions)[:, 0].tolist()
+    return [
+        round(precision**-0.5, 2) if precision and by != AS_GIVEN else None
+        for precision, by in zip(weakest, registration.placed_by, strict=True)
+    ]
+
+
 def _doubts(tiles: Rows, seams: Rows) -> list[str]:
     doubts = []
     kinds = {
@@ -104,6 +119,12 @@ def _doubts(tiles: Rows, seams: Rows) -> list[str]:
         doubts.append(
             f"{len(rejected)} of {len(seams)} seams were rejected, most often for this reason: "
             f"{reason}. Check the layout with --seam-map."
+        )
+    if vague := [tile for tile in tiles if (tile["uncertainty"] or 0) > _VAGUE]:
+        doubts.append(
+            "Straight or smooth structure fixes these tiles only to about "
+            f"±{max(tile['uncertainty'] for tile in vague):.1f} px: "
+            f"{listed([tile['name'] for tile in vague])}. More overlap or less noise would help."
         )
     limit = tolerance((tiles[0]["height"], tiles[0]["width"]))
     # A seam with a good match that the mosaic cannot honour is a visible break.
@@ -131,10 +152,11 @@ def _corrections(correction: Correction) -> str:
 def _is_blank(image: Image) -> bool:
     """Whether averaging pixels leaves no more than it would of noise."""
     pixels = as_float(image[:, :])
-    fine, coarse = (
-        float(np.std(cv2.Laplacian(values, -1)[1:-1, 1:-1])) if min(values.shape) > 2 else 0.0
-        for values in (pixels, binned(pixels, _BLANK_BINNING))
-    )
     # Rounding smooth shading to whole grey levels leaves faint contours.
-    contours = 0.75 if image.dtype.kind in "iu" and np.ptp(pixels) > 1 else 0
-    return coarse <= _BLANK_RATIO * fine + contours + 1e-5 * float(np.abs(pixels).max())
+    floor = 0.75 * (image.dtype.kind in "iu" and np.ptp(pixels) > 1) + 1e-5 * np.abs(pixels).max()
+    noise = _BLANK_MARGIN * _roughness(pixels)
+    return all(_roughness(binned(pixels, n)) <= noise / n + floor for n in (4, 8))
+
+
+def _roughness(values: np.ndarray) -> float:
+    return float(cv2.Laplacian(values, -1)[1:-1, 1:-1].std()) if min(values.shape) > 2 else 0.0

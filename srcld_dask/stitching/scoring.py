@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srcld_dask.stitching.correlation import as_float, middle
+from srcld_dask.stitching.correlation import WHOLE, as_float, middle
 
 Offset = tuple[int, int]
 
 THINNEST_OVERLAP = 3
-_SMOOTHING, _BACKGROUND = (3, 3), (65, 65)
-_PIXELS_PER_SAMPLE = 8
+_SMOOTHING, _BACKGROUND = (5, 5), (65, 65)
+# What that smoothing does to white noise: how many pixels make one sample, and the variance kept.
+_PIXELS_PER_SAMPLE, _NOISE_KEPT = 7, 0.075
+_LEAST_ERROR = 1e-5
 _CLIMB = 6
 _RESTARTS = 4
 # On an oblique ridge, a pixel within half a pixel of the crest loses less than this share of
@@ -34,13 +36,14 @@ class Summit:
         return self.scores[self.offset]
 
     @property
-    def noise(self) -> float:
-        """Scores closer than this cannot be told apart."""
-        return 3 * math.sqrt(_PIXELS_PER_SAMPLE / self.area) * (1 - self.score)
+    def error(self) -> float:
+        """The standard deviation that noise gives the score."""
+        error = math.sqrt(2 * _PIXELS_PER_SAMPLE / self.area) * (1 - self.score)
+        return max(error, _LEAST_ERROR)
 
 
 def shared_parts(
-    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = 2**30
+    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = WHOLE
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """What both tiles show if b's origin is at `offset` in a; None if that is next to nothing."""
     (dy, dx), (height, width) = offset, b.shape
@@ -58,6 +61,17 @@ def score_at(a: np.ndarray, b: np.ndarray, offset: Offset) -> float | None:
     return None if parts is None else _Scorer(*parts)((0, 0))
 
 
+def differ_by_noise_only(a: np.ndarray, b: np.ndarray, summit: Summit) -> bool:
+    """Whether the overlaps' difference is white, with nothing of the specimen left in it."""
+    parts = shared_parts(a, b, summit.offset)
+    if parts is None:
+        return False
+    one, other = (values - cv2.blur(values, _BACKGROUND) for values in map(as_float, parts))
+    difference = one / one.std() - other / other.std()
+    kept = cv2.GaussianBlur(difference, _SMOOTHING, 0).var()
+    return bool(kept <= 1.6 * _NOISE_KEPT * difference.var() + 1e-3)
+
+
 def climb(a: np.ndarray, b: np.ndarray, guess: Offset, longest: int) -> Summit | None:
     """Follow the score uphill from `guess`, and along any ridge that laths give it."""
     summit = None
@@ -70,7 +84,8 @@ def climb(a: np.ndarray, b: np.ndarray, guess: Offset, longest: int) -> Summit |
         found = {(guess[0] + y, guess[1] + x): score for (y, x), score in scores.items()}
         guess = (guess[0] + dy, guess[1] + dx)
         summit = Summit(guess, found, parts[0].size)
-        if max(abs(dy), abs(dx)) <= 1:
+        # The patches' borders blur a shifted score a little, which shows only without noise.
+        if max(abs(dy), abs(dx)) <= (summit.score < 0.995):
             break
     return summit
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from srcld_dask.image import Image
 from srcld_dask.stitching.correlation import binned
-from srcld_dask.stitching.matching import Match, Query
+from srcld_dask.stitching.matching import Belief, Match, Query
 from srcld_dask.stitching.scoring import Offset, shared_parts
 from srcld_dask.tasks import block_pixels, map_tasks
 
@@ -42,7 +42,8 @@ class Seam:
     offset: Offset | None
     score: float | None
     reason: str | None
-    levels: Levels | None = None
+    belief: Belief | None
+    levels: Levels | None
 
     @property
     def accepted(self) -> bool:
@@ -73,7 +74,8 @@ def _measure(
         match = matcher(a, b, query)
         parts = match.offset and shared_parts(a, b, match.offset)
         levels = _levels(*parts) if parts else None
-        seams.append(Seam(query.a, query.b, match.offset, match.score, match.doubt, levels))
+        found = (match.offset, match.score, match.doubt, match.belief)
+        seams.append(Seam(query.a, query.b, *found, levels))
     return seams
 
 

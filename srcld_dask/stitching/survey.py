@@ -6,7 +6,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.stitching.layout import Layout, grid_pairs
-from srcld_dask.stitching.matching import Query, match_pixels
+from srcld_dask.stitching.matching import AMBIGUOUS, Query, match_pixels
 from srcld_dask.stitching.seams import Seam, measure_seams
 from srcld_dask.stitching.tiles import TileSet
 
@@ -57,6 +57,8 @@ def survey(tiles: TileSet, layouts: list[Layout]) -> Survey:
             break
     assert best is not None
     assert first is not None
+    if not best.found.all() and any(seam.reason == AMBIGUOUS for seam in prober.seams.values()):
+        _check_repeats(tiles, best, first)
     _check(tiles, best, first, layouts[0])
     return best
 
@@ -67,6 +69,14 @@ def no_overlap(tiles: TileSet, layout: Layout, which: str = "neighbouring tiles"
         "Either they do not overlap or the layout is wrong: check --pattern, --grid or "
         "--positions. To place tiles unchecked, give --method none with --overlap or --positions."
     )
+
+
+def _check_repeats(tiles: TileSet, best: Survey, chosen: Layout) -> None:
+    if not chosen.scaled and ((best.found == 0) & (best.tried > 0)).any():
+        raise SrcldError(
+            f"The structure in {tiles.name} repeats so regularly that the overlap cannot be told "
+            "from the pixels. Give --overlap, or --positions."
+        )
 
 
 def _check(tiles: TileSet, best: Survey, chosen: Layout, likeliest: Layout) -> None:
@@ -102,7 +112,8 @@ class _Prober:
         neighbours = _neighbours(layout)
         # Shuffled, as evenly spaced probes could all fall in one column.
         chosen = [np.random.default_rng(0).permutation(pairs)[:probes] for pairs in neighbours]
-        self._match(layout, np.concatenate(chosen).tolist(), hasty=probes == _FEW_PROBES)
+        probed = np.concatenate(chosen).tolist()
+        self._match(layout, probed, hasty=probes == _FEW_PROBES)
         moves, offsets, axes = [], [], []
         for axis, pairs in enumerate(chosen):
             for a, b in pairs.tolist():
@@ -115,6 +126,11 @@ class _Prober:
         fit = _fit_grid if layout.is_grid else _fit_stage
         steps, agrees = fit(layout, move, offset, self.shape)
         scatter = np.abs(offset - move @ steps)[agrees].max(initial=0)
+        repeats = sum(self.seams[a, b].reason == AMBIGUOUS for a, b in probed)
+        guessed = np.abs(offset - move @ layout.steps).max(axis=1, initial=0) <= 2 * self.radius
+        if layout.scaled and repeats and guessed.mean() >= 0.5:
+            # Where the structure repeats, the given steps are worth more than a few probes.
+            steps, scatter = layout.steps, 0
         radius = max(self.radius, min(2 * scatter, _LARGEST_RADIUS * self.shape.max()))
         return Survey(
             replace(layout, steps=steps, scaled=True),
@@ -128,7 +144,7 @@ class _Prober:
         queries = []
         for a, b in pairs:
             known = self.seams.get((a, b))
-            if known is None or not (known.offset or hasty or (a, b) in self.thorough):
+            if known is None or not (known.accepted or hasty or (a, b) in self.thorough):
                 expected = (layout.coordinates[b] - layout.coordinates[a]) @ layout.steps
                 radius = self.radius if layout.scaled else 0
                 reach = _ANYWHERE + float(np.abs(expected / self.shape).max())
