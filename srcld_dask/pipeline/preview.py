@@ -15,11 +15,13 @@ from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.segmentation.options import RULES, PreviewOptions
 from srcld_dask.segmentation.recipe import Segmentation, Segmenter, check_segmentable
-from srcld_dask.segmentation.review import summarise
-from srcld_dask.segmentation.windows import crop_windows
+from srcld_dask.segmentation.review import phase_share
+from srcld_dask.segmentation.windows import crop_windows, sample_windows
 from srcld_dask.tasks import map_tasks
 
 _DPI = 150
+_MOST_COUNTED_WHOLE = 2**27
+_SAMPLE_WINDOWS = 128
 # The default levels leave this share of the darker and of the brighter class on the wrong side.
 _STRAY = 0.15
 
@@ -34,12 +36,15 @@ def preview(image: Any, output: str | os.PathLike[str], **given: Any) -> list[Tr
     source = open_image(image, reading)
     check_segmentable(source)
 
-    segmentations = _segmentations(Segmenter(source), options)
     windows = crop_windows(source, options.crops, options.crop_size)
+    is_sampled = source.shape[0] * source.shape[1] > _MOST_COUNTED_WHOLE
+    # The crops are sure to hold data, which the sample of a sparse mosaic is not.
+    counted = sample_windows(source, _SAMPLE_WINDOWS) + windows if is_sampled else None
+    segmentations = _segmentations(Segmenter(source, counted), options)
     masks = [segmentation.mask for segmentation in segmentations]
     crops = map_tasks(partial(_read_crop, source, masks), windows, label="crops")
     first = segmentations[0]
-    trials = [_trial(segmentation, first) for segmentation in segmentations]
+    trials = [_trial(segmentation, first, is_sampled) for segmentation in segmentations]
     figure = draw_preview(
         crops,
         trials,
@@ -63,13 +68,15 @@ def _segmentations(segmenter: Segmenter, options: PreviewOptions) -> list[Segmen
     return sorted(found, key=lambda segmentation: segmentation.level)
 
 
-def _trial(segmentation: Segmentation, first: Segmentation) -> Trial:
-    recipe, share = segmentation.recipe, summarise(segmentation)["phase_fraction"]
+def _trial(segmentation: Segmentation, first: Segmentation, is_sampled: bool) -> Trial:
+    recipe = segmentation.recipe
+    share = phase_share(segmentation.mask, sample_windows(segmentation.image))
     name = f"{segmentation.level:.5g}"
     if isinstance(recipe.rule, str):
-        name = f"{recipe.rule} ({'local, median ' if recipe.local else ''}{name})"
+        remark = "local, median " if recipe.local else "from a sample, " * is_sampled
+        name = f"{recipe.rule} ({remark}{name})"
     on_histogram = segmentation.histogram is first.histogram
-    return Trial(f"{name}\n{share:.1%} phase", segmentation.level if on_histogram else None)
+    return Trial(f"{name}\nabout {share:.1%} phase", segmentation.level if on_histogram else None)
 
 
 def _read_crop(image: Image, masks: list[Image], window: Window) -> Crop:

@@ -73,7 +73,7 @@ def segment(
     -------
     Image
         The lazy uint8 mask, for `measure`: 1 phase, 0 matrix, 255 no data. Its ``metadata`` has
-        the ``threshold``, the ``phase_fraction`` and the settings used.
+        the ``threshold``, the ``phase_fraction`` before clean-up and the settings used.
     """
     given = locals()
     options = SegmentOptions.parse({name: given[name] for name in SegmentOptions.model_fields})
@@ -114,7 +114,7 @@ def segment(
 def _reviewed_mask(image: Image, options: SegmentOptions) -> Image:
     segmentation = Segmenter(image).segment(options)
     summary = summarise(segmentation)
-    log.info("Segmenting %s: %s.", image.name, describe(summary))
+    log.info("Segmenting %s: %s.", image.name, describe(summary, options.foreground))
     if reasons := " ".join(doubts(segmentation, summary)):
         warn(f"Check the mask of {image.name} with `srcld preview`. {reasons}")
     return replace(segmentation.mask, metadata=summary)

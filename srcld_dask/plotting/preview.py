@@ -57,7 +57,7 @@ def draw_preview(
     heights = [_PANEL_INCHES * np.clip(height / width, 0.3, 1)] * len(crops)
     size = _PANEL_INCHES * (len(trials) + 1), sum(heights) + _HISTOGRAM_INCHES + 1
     figure = InlineFigure(figsize=size, layout="constrained")
-    figure.suptitle(title, fontsize=FONT_SIZE + 1, parse_math=False, wrap=True)
+    figure.suptitle(title, fontsize=FONT_SIZE + 1, parse_math=False)
     parts = figure.add_gridspec(2, height_ratios=[_HISTOGRAM_INCHES, sum(heights) + 0.6])
     upper, lower = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     colours = [colour for colour, _ in zip(cycle(_COLOURS), trials, strict=False)]

@@ -101,21 +101,21 @@ def blur_valid(
 @kernel
 def _kinds_of_groups(valid: np.ndarray, left: int, width: int, reach: int) -> np.ndarray:
     """For each group of columns, whether none, some or all of what its filter reads is valid."""
-    some, every = valid[0].copy(), valid[0].copy()
+    assert len(valid) < 2**16
+    counts = np.zeros(valid.shape[1], np.uint16)
     for y in range(len(valid)):
         row = valid[y]
         for x in range(len(row)):
-            some[x] |= row[x]
-            every[x] &= row[x]
+            counts[x] += row[x]
     kinds = np.empty(max(width // _GROUP, 1), np.uint8)
     for group in range(len(kinds)):
         start = left + group * _GROUP
         stop = start + _GROUP if group + 1 < len(kinds) else left + width
-        any_valid, all_valid = 0, 1
-        for x in range(max(start - reach, 0), min(stop + reach, len(some))):
-            any_valid |= some[x]
-            all_valid &= every[x]
-        kinds[group] = any_valid + all_valid
+        columns = counts[max(start - reach, 0) : stop + reach]
+        total = 0
+        for x in range(len(columns)):
+            total += columns[x]
+        kinds[group] = (total > 0) + (total == len(columns) * len(valid))
     return kinds
 
 

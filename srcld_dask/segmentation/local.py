@@ -13,7 +13,6 @@ from srcld_dask.segmentation.rules import split
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.tasks import block_pixels, map_tasks
 
-_ROWS_COUNTED = 64
 # A cell with less than this share of a clear cell's contrast is taken to hold one phase.
 _LEAST_CONTRAST = 0.5
 _CLEAR_PERCENTILE = 98
@@ -58,7 +57,7 @@ def fit_surface(smoothed: Smoothed, histogram: Histogram, rule: str, side: int) 
         for first in range(0, len(column_edges) - 1, at_once)
     ]
     bins = Bins(histogram.bins.low, (histogram.bins.high - histogram.bins.low) / BINS, BINS)
-    task = partial(_split_cells, smoothed, bins, rule, max(side // _ROWS_COUNTED, 1))
+    task = partial(_split_cells, smoothed, bins, rule)
     outcomes = np.hstack(map_tasks(task, runs, label="local thresholds"))
     levels, contrast, counted = outcomes.reshape(3, len(row_edges) - 1, -1)
     if not contrast.any():
@@ -72,10 +71,10 @@ def fit_surface(smoothed: Smoothed, histogram: Histogram, rule: str, side: int) 
 
 
 def _split_cells(
-    smoothed: Smoothed, bins: Bins, rule: str, row_step: int, run: tuple[slice, np.ndarray]
+    smoothed: Smoothed, bins: Bins, rule: str, run: tuple[slice, np.ndarray]
 ) -> np.ndarray:
     rows, edges = run
     window = rows, slice(int(edges[0]), int(edges[-1]))
-    counts = count_cells(smoothed, bins, window, row_step, edges - edges[0])
+    counts = count_cells(smoothed, bins, window, edges - edges[0])
     level, contrast = split(counts, bins, rule).level, split(counts, bins, "otsu").contrast
     return np.array([level, contrast, counts.sum(axis=1)])

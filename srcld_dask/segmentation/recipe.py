@@ -11,7 +11,7 @@ import numpy as np
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Raster, Window
 from srcld_dask.segmentation.colour import against_surroundings, has_many_hues, to_grey
-from srcld_dask.segmentation.histogram import Histogram, stream_histogram
+from srcld_dask.segmentation.histogram import Histogram, grey_range, stream_histogram
 from srcld_dask.segmentation.local import Surface, fit_surface
 from srcld_dask.segmentation.masks import MATRIX, PHASE, Opened, Sieved, Thresholded
 from srcld_dask.segmentation.options import SegmentOptions
@@ -21,7 +21,7 @@ from srcld_dask.segmentation.windows import sample_windows, task_windows
 from srcld_dask.store.manifest import MASK_NODATA
 from srcld_dask.tasks import map_tasks
 
-PAPER_SIGMA = 1.25
+_PAPER_SIGMA = 1.25
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Recipe:
         return cls(
             foreground=options.foreground,
             picture="grains" if grains else "phases",
-            sigma=(0.0 if grains else PAPER_SIGMA) if options.sigma is None else options.sigma,
+            sigma=(0.0 if grains else _PAPER_SIGMA) if options.sigma is None else options.sigma,
             rule=rule if options.threshold is None else options.threshold,
             local=options.local,
             opening=int(not grains) if options.opening is None else options.opening,
@@ -90,23 +90,22 @@ class Segmentation:
         for value, area in ((PHASE, recipe.min_size), (MATRIX, recipe.fill_holes)):
             if area > 1:
                 pixels = Sieved(image.shape, pixels, value, area)
-        metadata: dict[str, Any] = {"threshold": self.level, **vars(recipe)}
-        made_from = json.dumps([image.identity, metadata]).encode()
+        made_from = json.dumps([image.identity, self.level, vars(recipe)]).encode()
         return Image(
             pixels,
             f"the mask of {image.name}",
             image.pixel_size,
             nodata=MASK_NODATA,
             identity=image.identity and hashlib.sha256(made_from).hexdigest()[:32],
-            metadata=metadata,
         )
 
 
 class Segmenter:
-    """Finds thresholds for one image, and streams each histogram only once."""
+    """Finds thresholds from all of an image or only its `windows`, counting them just once."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, windows: list[Window] | None = None) -> None:
         self.image = image
+        self.windows = windows or task_windows(image)
         self._histograms: dict[tuple[Any, ...], tuple[Smoothed, Histogram]] = {}
 
     def segment(self, options: SegmentOptions) -> Segmentation:
@@ -131,10 +130,10 @@ class Segmenter:
         if key not in self._histograms:
             grey = to_grey(self.image, grains=recipe.picture == "grains")
             if recipe.is_relative:
-                white = stream_histogram(Smoothed(grey, 0)).bins.high
+                _, white = grey_range(Smoothed(grey, 0), self.windows)
                 grey = against_surroundings(grey, white)
             smoothed = Smoothed(grey, recipe.sigma)
-            self._histograms[key] = smoothed, stream_histogram(smoothed)
+            self._histograms[key] = smoothed, stream_histogram(smoothed, self.windows)
         return self._histograms[key]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from srcld_dask.image import Window, window_shape
+from srcld_dask.image import Raster, Window
 from srcld_dask.segmentation.colour import unbounded_share
 from srcld_dask.segmentation.histogram import Histogram
 from srcld_dask.segmentation.local import Surface
@@ -26,53 +26,52 @@ _MOST_UNBOUNDED = 0.5
 
 
 def summarise(segmentation: Segmentation) -> dict[str, Any]:
-    """JSON values for the store. The fractions of a large image come from a sample of it."""
-    image = segmentation.image
-    task = partial(_count_classes, segmentation)
-    for windows in (sample_windows(image), task_windows(image)):
-        counts = map_tasks(task, windows, label="phase fraction")
-        rough, phase, valid = np.sum(counts, axis=0).tolist()
-        if valid:
-            break
-    counted = sum(rows * columns for rows, columns in map(window_shape, windows))
-    summary = {
-        **segmentation.mask.metadata,
-        "phase_fraction": phase / valid,
-        "phase_fraction_before_clean_up": rough / valid,
-        "phase_fraction_is_sampled": counted < image.shape[0] * image.shape[1],
-        "histogram_row_step": segmentation.histogram.row_step,
-    }
-    if isinstance(surface := segmentation.threshold, Surface):
-        summary["threshold_range"] = [float(surface.levels.min()), float(surface.levels.max())]
-    return summary
+    """JSON values for the store. The phase fraction is that at the threshold, before clean-up."""
+    recipe, threshold = segmentation.recipe, segmentation.threshold
+    summary = {name: getattr(recipe, name) for name in ("picture", "sigma", "rule", "opening")}
+    summary["threshold"] = segmentation.level
+    if isinstance(threshold, Surface):
+        summary["threshold_range"] = [float(threshold.levels.min()), float(threshold.levels.max())]
+        share = phase_share(segmentation.rough, task_windows(segmentation.image))
+    else:
+        dark = segmentation.histogram.share_below(threshold)
+        share = dark if recipe.foreground == "dark" else 1 - dark
+    return {**summary, "phase_fraction": share}
 
 
-def describe(summary: dict[str, Any]) -> str:
+def phase_share(mask: Raster, windows: list[Window]) -> float:
+    """The share of the phase among the valid pixels of `windows`; NaN if there are none."""
+    counts = map_tasks(partial(_count_classes, mask), windows, label="phase fraction")
+    matrix, phase = np.sum(counts, axis=0).tolist()
+    return phase / (matrix + phase) if matrix + phase else np.nan
+
+
+def describe(summary: dict[str, Any], foreground: str) -> str:
     """The summary in a line."""
     level = f"{summary['threshold']:.5g}"
     if "threshold_range" in summary:
         level = "{:.5g} to {:.5g}".format(*summary["threshold_range"])
-    by_rule, grains = summary["rule"] in RULES, summary["picture"] == "grains"
-    if by_rule:
+    grains = summary["picture"] == "grains"
+    if summary["rule"] in RULES:
         level += f"{'% of the surroundings' * grains} ({summary['rule'].title()})"
-    share = f"{'about ' * summary['phase_fraction_is_sampled']}{summary['phase_fraction']:.1%}"
     return (
-        f"{'grains between dark boundaries, ' * grains}threshold {level}; "
-        f"the {summary['foreground']} phase covers {share}"
+        f"{'grains between dark boundaries; ' * grains}"
+        f"threshold {level} makes {summary['phase_fraction']:.1%} of it {foreground}"
     )
 
 
 def doubts(segmentation: Segmentation, summary: dict[str, Any]) -> Iterator[str]:
     """Sentences that say why the mask may be wrong."""
     recipe, histogram = segmentation.recipe, segmentation.histogram
-    share, rough = summary["phase_fraction"], summary["phase_fraction_before_clean_up"]
+    share, sample = summary["phase_fraction"], sample_windows(segmentation.image)
     if not _LEAST_SHARE <= share <= 1 - _LEAST_SHARE:
         yield (
             f"The {recipe.foreground} phase covers {share:.2%} of it; its filtered grey levels "
             f"run from {histogram.bins.low:.4g} to {histogram.bins.high:.4g}."
         )
-    elif abs(share - rough) > _CLEAN_UP_MAY_CHANGE * min(rough, 1 - rough):
-        yield f"The clean-up took the phase fraction from {rough:.1%} to {share:.1%}."
+    rough, clean = (phase_share(mask, sample) for mask in (segmentation.rough, segmentation.mask))
+    if abs(clean - rough) > _CLEAN_UP_MAY_CHANGE * min(rough, 1 - rough):
+        yield f"The clean-up takes the phase fraction from about {rough:.1%} to {clean:.1%}."
     if recipe.picture == "grains":
         yield from _doubt_boundaries(segmentation)
     elif isinstance(segmentation.threshold, Surface):
@@ -112,6 +111,8 @@ def _doubt_boundaries(segmentation: Segmentation) -> Iterator[str]:
 
 def _has_valley(counts: np.ndarray) -> bool:
     """Whether the histogram dips between two peaks by more than chance would make it."""
+    if np.count_nonzero(counts) == 2:
+        return True
     # A triangular window, wide enough to level the comb of a stretched image.
     width = max(len(counts) // 32, 1)
     near = np.pad(counts.astype(np.float64), width)
@@ -123,7 +124,6 @@ def _has_valley(counts: np.ndarray) -> bool:
     return bool((lower_peak - near > 0.1 * lower_peak + 10 * np.sqrt(lower_peak)).any())
 
 
-def _count_classes(segmentation: Segmentation, window: Window) -> np.ndarray:
-    rough, mask = segmentation.rough[window], segmentation.mask[window]
-    phase, matrix = np.count_nonzero(mask == PHASE), np.count_nonzero(mask == MATRIX)
-    return np.array([np.count_nonzero(rough == PHASE), phase, phase + matrix])
+def _count_classes(mask: Raster, window: Window) -> list[int]:
+    block = mask[window]
+    return [int(np.count_nonzero(block == value)) for value in (MATRIX, PHASE)]

@@ -12,6 +12,7 @@ from srcld_dask.segmentation.taps import FIXED_SCALE
 from srcld_dask.segmentation.windows import Halo
 
 _BAND_PIXELS = 2**18
+_NARROWEST = 256
 # Each costs seconds to compile, so pixels are cast to the first of these that holds them.
 _COMPILED = (np.uint8, np.uint16, np.float32, np.float64)
 
@@ -39,8 +40,8 @@ class Smoothed:
         self.scale = FIXED_SCALE if self.is_fixed else 1
         self.missing: Any = self.weights.dtype.type(2**16 - 1 if self.is_fixed else np.inf)
 
-    def bands(self, window: Window, row_step: int = 1) -> Iterator[Band]:
-        """The rows of `window` whose number in the image is a multiple of `row_step`."""
+    def bands(self, window: Window) -> Iterator[Band]:
+        """The rows of `window`, from the top."""
         halo = Halo.around(window, self.reach, self.image.shape)
         block = self.image[halo.window]
         valid = self.image.valid(halo.window, block)
@@ -48,9 +49,9 @@ class Smoothed:
         if valid is not None:
             valid = np.ascontiguousarray(valid).view(np.uint8)
         rows, width, left = window[0], window_shape(window)[1], halo.core[1].start
-        height = 1 if row_step > 1 else max(_BAND_PIXELS // width, 1)
+        height = max(_BAND_PIXELS // max(width, _NARROWEST), 1)
         buffer = np.empty((height, width), self.weights.dtype)
-        for top in range(rows.start + -rows.start % row_step, rows.stop, height * row_step):
+        for top in range(rows.start, rows.stop, height):
             values, y = buffer[: rows.stop - top], top - halo.window[0].start
             if valid is None:
                 blur(pixels, self.weights, y, left, values, 0, width)

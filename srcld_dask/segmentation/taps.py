@@ -9,9 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from srcld_dask.jit import kernel
+from srcld_dask.jit import intrinsic, kernel
 
 # Fixed-point steps in a grey level: the most for which two pixels add up within 16 bits.
 FIXED_SCALE = 128

@@ -9,7 +9,6 @@ from srcld_dask.image import Image, Window, block_windows
 from srcld_dask.tasks import block_pixels, map_tasks
 
 _SAMPLE_BLOCK = (256, 2048)
-_SAMPLE_BLOCKS = 32
 _WIDEST_BLOCK = 8192
 _CROPS_TRIED = 12
 
@@ -41,13 +40,13 @@ def task_windows(image: Image) -> list[Window]:
     return block_windows(image.shape, (rows, columns))
 
 
-def sample_windows(image: Image) -> list[Window]:
-    """All of a small image, or about 16 Mpx spread over a large one, the same every time."""
+def sample_windows(image: Image, count: int = 16) -> list[Window]:
+    """`count` windows of half a megapixel spread over the image, the same every time."""
     windows = block_windows(image.shape, _SAMPLE_BLOCK)
-    if len(windows) <= _SAMPLE_BLOCKS:
+    if len(windows) <= count:
         return windows
     random = np.random.default_rng(0)
-    stretches = np.array_split(np.arange(len(windows)), _SAMPLE_BLOCKS)
+    stretches = np.array_split(np.arange(len(windows)), count)
     return [windows[random.choice(stretch)] for stretch in stretches]
 
 
