@@ -14,8 +14,6 @@ from scipy import fft
 
 from srcld_dask.image import Window
 
-WHOLE = 2**30
-
 # Frequencies weaker than this many medians are mostly noise, and are not lifted any further.
 _WHITENING_FLOOR = 8
 _BACKGROUND = (11, 11)
@@ -30,21 +28,20 @@ _LEAST_MOVE = 0.05
 class Search:
     """Offsets of b's origin from a's, from `low` to `high` (y, x), and how to look among them.
 
-    `binning` pixels a side are averaged first. Only `longest` pixels about the middle of the
-    seam are used. `risk` is the accepted chance that unrelated tiles give a peak.
+    `binning` pixels a side are averaged first. `risk` is the accepted chance that unrelated
+    tiles give a significant peak.
     """
 
     low: np.ndarray
     high: np.ndarray
     binning: int
     risk: float
-    longest: int = WHOLE
 
     def windows(self, a: np.ndarray, b: np.ndarray) -> tuple[Window, Window]:
         """The parts of the tiles that can meet."""
         in_a, in_b = [], []
         for low, high, size_a, size_b in zip(self.low, self.high, a.shape, b.shape, strict=True):
-            in_a.append(middle(max(0, low), min(size_a, high + size_b), self.longest))
+            in_a.append(slice(max(0, low), min(size_a, high + size_b)))
             in_b.append(slice(max(0, in_a[-1].start - high), min(size_b, in_a[-1].stop - low)))
         return (in_a[0], in_a[1]), (in_b[0], in_b[1])
 
@@ -55,11 +52,6 @@ class Peak:
 
     offset: np.ndarray
     strength: float
-
-
-def middle(start: int, stop: int, longest: int) -> slice:
-    spare = max(0, stop - start - longest) // 2
-    return slice(int(start + spare), int(stop - spare))
 
 
 def as_float(pixels: np.ndarray) -> np.ndarray:

@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srcld_dask.stitching.correlation import WHOLE, Search, find_peaks
-from srcld_dask.stitching.scoring import THINNEST_OVERLAP, Offset, Summit, climb, differ_by_noise_only
+from srcld_dask.stitching.correlation import Search, find_peaks
+from srcld_dask.stitching.glance import glance
+from srcld_dask.stitching.scoring import (
+    THINNEST_OVERLAP,
+    Offset,
+    Summit,
+    climb,
+    differ_by_noise_only,
+)
 
 NO_MATCH = "no match beyond chance"
 AMBIGUOUS = "several offsets match equally"
+FAR_AND_WEAK = "a weak match far from the guess"
 
 _NEAR_RISK, _WIDE_RISK = 1e-4, 1e-7
-_DECISIVE_STRENGTH = 2.0
-_GLANCE_LENGTH, _GLANCE_SCORE = 448, 0.85
+_FIRM_STRENGTH, _DECISIVE_STRENGTH = 1.7, 2.0
 _BINNED_THICKNESS = 16
 _COARSEST_PIXELS, _FINEST_PIXELS = 2**15, 2**19
 _WEAK_PEAK_SCORE = 0.7
@@ -57,13 +64,15 @@ class Belief:
 class Match:
     """The offset of b's origin from a's, if one was found, and the `doubt` about it, if any.
 
-    Without a `belief`, the offset is good to the pixel.
+    Without a `belief`, the offset is good to the pixel. A `firm` match needs no other to vouch
+    for it; unrelated pieces of one colony of laths can pass for a match, but not for a firm one.
     """
 
     offset: Offset | None = None
     score: float | None = None
     doubt: str | None = NO_MATCH
     belief: Belief | None = None
+    firm: bool = False
 
 
 def tolerance(shape: np.ndarray | tuple[int, ...]) -> float:
@@ -84,13 +93,13 @@ def match_pixels(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
     summits: list[Summit] = []
     if query.radius:
         low, high = offset_bounds(a, b, query.expected, query.radius)
+        if not query.insist and (summit := glance(a, b, low, high)):
+            return Match(summit.offset, summit.score, None, firm=True)
         searches = list(_near_searches(a, b, low, high, query.expected))
-        if searches and not query.insist and (summit := _glance(a, b, searches[0])):
-            return Match(summit.offset, summit.score, None)
         if _search(a, b, searches, summits) and not query.insist:
             return _choose(summits, query, tolerance(a.shape))
         # Among repeats, the one at the guess need not be among the few strongest.
-        if len(summits) > 1 and (summit := climb(a, b, _whole(query.expected), WHOLE)):
+        if len(summits) > 1 and (summit := climb(a, b, _whole(query.expected))):
             summits.append(summit)
     if query.reach:
         low, high = offset_bounds(a, b, query.expected, query.reach * np.maximum(a.shape, b.shape))
@@ -129,21 +138,6 @@ def _power_of_two(limit: float) -> int:
     return 1 << (max(int(limit), 1).bit_length() - 1)
 
 
-def _glance(a: np.ndarray, b: np.ndarray, search: Search) -> Summit | None:
-    """The match of a long seam's middle part, if that leaves no doubt even of the last pixel."""
-    if max(a.shape) < 1.5 * _GLANCE_LENGTH:
-        return None
-    short = Search(search.low, search.high, search.binning, search.risk, _GLANCE_LENGTH)
-    peaks = find_peaks(a, b, short)
-    if len(peaks) != 1 or peaks[0].strength < _DECISIVE_STRENGTH:
-        return None
-    summit = climb(a, b, _whole(peaks[0].offset), _GLANCE_LENGTH)
-    if summit is None or summit.score < _GLANCE_SCORE:
-        return None
-    runner_up = sorted(summit.scores.values())[-2]
-    return summit if summit.score - runner_up > 3 * summit.error else None
-
-
 def _search(a: np.ndarray, b: np.ndarray, searches: list[Search], summits: list[Summit]) -> bool:
     """Add to `summits` what ever finer searches find, and tell whether one was decisive."""
     for search in searches:
@@ -152,9 +146,11 @@ def _search(a: np.ndarray, b: np.ndarray, searches: list[Search], summits: list[
             guess = _whole(peak.offset)
             if any(guess in summit.scores for summit in summits):
                 continue
-            summit = climb(a, b, guess, search.longest)
-            if summit and summit.score > 0 and (peak.strength >= 1 or _is_perfect(a, b, summit)):
-                summits.append(summit)
+            summit = climb(a, b, guess)
+            if summit and summit.score > 0:
+                firm = peak.strength >= _FIRM_STRENGTH or _is_perfect(a, b, summit)
+                if firm or peak.strength >= 1:
+                    summits.append(replace(summit, firm=firm))
         if summits and peaks and peaks[0].strength >= _DECISIVE_STRENGTH:
             return len(peaks) == 1
     return False
@@ -182,8 +178,14 @@ def _choose(summits: list[Summit], query: Query, apart: float) -> Match:
     # The guess tips the balance only where the pixels are undecided.
     odds = (merits - merits.max()) / error - 3 * np.log1p(np.square(np.minimum(strays, 2)) * 2)
     best, belief = odds.argmax(), _belief(offsets, odds)
-    doubt = AMBIGUOUS if belief.spread > max(_WIDEST_SPREAD, apart / 2) else None
-    return Match(_whole(offsets[best]), float(scores[best]), doubt, belief)
+    offset = _whole(offsets[best])
+    firm = any(summit.firm and offset in summit.scores for summit in summits)
+    doubt = None
+    if belief.spread > max(_WIDEST_SPREAD, apart / 2):
+        doubt = AMBIGUOUS
+    elif not (firm or near[best]):
+        doubt = FAR_AND_WEAK
+    return Match(offset, float(scores[best]), doubt, belief, firm and not doubt)
 
 
 def _belief(offsets: np.ndarray, log_odds: np.ndarray) -> Belief:

@@ -7,7 +7,14 @@ import numpy as np
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.stitching.chord_matching import match_chords
 from srcld_dask.stitching.layout import Layout, candidate_layouts, grid_pairs, overlapping_pairs
-from srcld_dask.stitching.matching import AMBIGUOUS, Match, Query, match_pixels, tolerance
+from srcld_dask.stitching.matching import (
+    AMBIGUOUS,
+    FAR_AND_WEAK,
+    Match,
+    Query,
+    match_pixels,
+    tolerance,
+)
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.stitching.scoring import score_at
 from srcld_dask.stitching.seams import Matcher, Seam, measure_seams
@@ -56,6 +63,8 @@ def register(tiles: TileSet, options: StitchOptions) -> Registration:
     solution = mosaic.solve(seams)
     if (retried := mosaic.retry_rejected(solution)) is not None:
         solution = mosaic.solve(retried)
+    if mosaic.is_incoherent(solution):
+        raise no_overlap(tiles, surveyed.layout)
     placed_by = _placed_by(solution.groups)
     if surveyed.layout.speculative and IN_GROUP in placed_by:
         raise SrcldError(
@@ -141,6 +150,17 @@ class _Mosaic:
         if groups.any():
             positions += self._group_shifts(positions, groups, seams, model)[groups]
         return _Solution(positions, groups, seams, model)
+
+    def is_incoherent(self, solution: _Solution) -> bool:
+        """Whether the matches are mere look-alikes: many fail, and more loops gape than close."""
+        accepted = sum(seam.accepted for seam in solution.seams)
+        closed = accepted - self.count + solution.groups.max() + 1
+        matched = [seam for seam in solution.seams if seam.reason in (CONTRADICTED, FAR_AND_WEAK)]
+        solved = Graph(self.count, _pairs_of(matched)).differences(solution.positions)
+        gaping = (np.abs(_beliefs(matched)[0] - solved) > self.radius).any(axis=1).sum()
+        return bool(
+            gaping > 2 * closed and gaping > accepted / 5 and accepted < 0.75 * len(self.pairs)
+        )
 
     def _group_shifts(
         self, positions: np.ndarray, groups: np.ndarray, seams: list[Seam], model: StageModel

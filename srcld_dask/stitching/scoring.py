@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from srcld_dask.stitching.correlation import WHOLE, as_float, middle
+from srcld_dask.stitching.correlation import as_float
 
 Offset = tuple[int, int]
 
@@ -30,6 +30,7 @@ class Summit:
     offset: Offset
     scores: dict[Offset, float]
     area: int
+    firm: bool = False
 
     @property
     def score(self) -> float:
@@ -42,8 +43,13 @@ class Summit:
         return max(error, _LEAST_ERROR)
 
 
+def middle(start: int, stop: int, longest: int) -> slice:
+    spare = max(0, stop - start - longest) // 2
+    return slice(start + spare, stop - spare)
+
+
 def shared_parts(
-    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = WHOLE
+    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = 2**30
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """What both tiles show if b's origin is at `offset` in a; None if that is next to nothing."""
     (dy, dx), (height, width) = offset, b.shape
@@ -72,11 +78,11 @@ def differ_by_noise_only(a: np.ndarray, b: np.ndarray, summit: Summit) -> bool:
     return bool(kept <= 1.6 * _NOISE_KEPT * difference.var() + 1e-3)
 
 
-def climb(a: np.ndarray, b: np.ndarray, guess: Offset, longest: int) -> Summit | None:
+def climb(a: np.ndarray, b: np.ndarray, guess: Offset) -> Summit | None:
     """Follow the score uphill from `guess`, and along any ridge that laths give it."""
     summit = None
     for _ in range(_RESTARTS):
-        parts = shared_parts(a, b, guess, longest)
+        parts = shared_parts(a, b, guess)
         if parts is None:
             break
         scores = _explore(_Scorer(*parts))
@@ -116,7 +122,7 @@ class _Scorer:
     def __init__(self, a: np.ndarray, b: np.ndarray) -> None:
         # With the long side along the rows, each sum is a few long dot products.
         self.turned = a.shape[0] > a.shape[1]
-        self.a, self.b = (_detail(patch, self.turned) for patch in (a, b))
+        self.a, self.b = (detail(patch, self.turned) for patch in (a, b))
 
     def __call__(self, shift: Offset) -> float:
         parts = shared_parts(self.a, self.b, shift[::-1] if self.turned else shift)
@@ -127,7 +133,8 @@ class _Scorer:
         return min(float(np.vecdot(a, b).sum()) / math.sqrt(energy), 1.0) if energy else 0.0
 
 
-def _detail(patch: np.ndarray, turned: bool) -> np.ndarray:
+def detail(patch: np.ndarray, turned: bool) -> np.ndarray:
+    """The patch without its noise and its shading, transposed if `turned`."""
     values = cv2.transpose(as_float(patch)) if turned else as_float(patch)
     values -= values[0, 0]  # So that a flat patch comes out as exactly zero.
     smooth = cv2.GaussianBlur(values, _SMOOTHING, 0)

@@ -43,6 +43,7 @@ class Seam:
     score: float | None
     reason: str | None
     belief: Belief | None
+    firm: bool
     levels: Levels | None
 
     @property
@@ -74,7 +75,7 @@ def _measure(
         match = matcher(a, b, query)
         parts = match.offset and shared_parts(a, b, match.offset)
         levels = _levels(*parts) if parts else None
-        found = (match.offset, match.score, match.doubt, match.belief)
+        found = (match.offset, match.score, match.doubt, match.belief, match.firm)
         seams.append(Seam(query.a, query.b, *found, levels))
     return seams
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.stitching.layout import Layout, grid_pairs
-from srcld_dask.stitching.matching import AMBIGUOUS, Query, match_pixels
+from srcld_dask.stitching.matching import AMBIGUOUS, FAR_AND_WEAK, Query, match_pixels
 from srcld_dask.stitching.seams import Seam, measure_seams
 from srcld_dask.stitching.tiles import TileSet
 
@@ -14,6 +14,7 @@ _FEW_PROBES, _MANY_PROBES = 6, 24
 _ANYWHERE = 2.0
 _LEAST_RADIUS, _USUAL_RADIUS, _LARGEST_RADIUS = 12, 0.025, 0.1
 _BETTER_BY = 1.3
+_COMPANY = 3
 _SPECULATION_NEEDS = 0.6
 # Offsets that differ by less than this share of their length tell of the same step.
 _AGREEMENT = 0.25
@@ -114,15 +115,23 @@ class _Prober:
         chosen = [np.random.default_rng(0).permutation(pairs)[:probes] for pairs in neighbours]
         probed = np.concatenate(chosen).tolist()
         self._match(layout, probed, hasty=probes == _FEW_PROBES)
-        moves, offsets, axes = [], [], []
-        for axis, pairs in enumerate(chosen):
-            for a, b in pairs.tolist():
-                seam = self.seams[a, b]
-                if seam.offset and (seam.accepted or layout.scaled):
-                    moves.append(layout.coordinates[b] - layout.coordinates[a])
-                    offsets.append(seam.offset)
-                    axes.append(axis)
-        move, offset = np.reshape(moves, (-1, 2)), np.reshape(offsets, (-1, 2))
+        usable = (None, FAR_AND_WEAK, AMBIGUOUS) if layout.scaled else (None,)
+        found = [
+            (axis, seam)
+            for axis, pairs in enumerate(chosen)
+            for a, b in pairs.tolist()
+            if (seam := self.seams[a, b]).reason in usable
+        ]
+        axes, firm = np.array([(axis, s.firm) for axis, s in found], int).reshape(-1, 2).T
+        points = layout.coordinates
+        move = np.reshape([points[s.b] - points[s.a] for _, s in found], (-1, 2))
+        offset = np.reshape([s.offset for _, s in found], (-1, 2))
+        # A match that is not firm counts only if others vouch for it.
+        misses = np.abs(offset[:, None] - offset).max(axis=2, initial=0)
+        company = ((misses <= 1.5 * self.radius) & (axes[:, None] == axes)).sum(axis=1)
+        needed = np.array([min(len(pairs), _COMPANY) for pairs in chosen])[axes]
+        credible = (firm == 1) | (company >= needed)
+        axes, move, offset = axes[credible], move[credible], offset[credible]
         fit = _fit_grid if layout.is_grid else _fit_stage
         steps, agrees = fit(layout, move, offset, self.shape)
         scatter = np.abs(offset - move @ steps)[agrees].max(initial=0)
@@ -137,14 +146,14 @@ class _Prober:
             round(radius),
             pairs=np.array([len(pairs) for pairs in neighbours]),
             tried=np.array([len(pairs) for pairs in chosen]),
-            found=np.bincount(np.array(axes, int)[agrees], minlength=2),
+            found=np.bincount(axes[agrees], minlength=2),
         )
 
     def _match(self, layout: Layout, pairs: list[list[int]], *, hasty: bool) -> None:
         queries = []
         for a, b in pairs:
             known = self.seams.get((a, b))
-            if known is None or not (known.accepted or hasty or (a, b) in self.thorough):
+            if known is None or not (known.firm or hasty or (a, b) in self.thorough):
                 expected = (layout.coordinates[b] - layout.coordinates[a]) @ layout.steps
                 radius = self.radius if layout.scaled else 0
                 reach = _ANYWHERE + float(np.abs(expected / self.shape).max())
