@@ -161,6 +161,8 @@ class Selection:
         return set(found.tolist())
 
     def _not_a_mask(self, values: set[Any]) -> SrcldError:
+        if self._image.metadata.get("grain_ids"):
+            return SrcldError(f"{self._name} holds grain IDs. Give --grains, or one as --phase.")
         examples = ", ".join(map(self.describe, sorted(values)))
         return SrcldError(
             f"{self._name} has more than two values (among them {examples}), so it is not a "

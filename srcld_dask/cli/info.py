@@ -18,6 +18,8 @@ def command(path: Path, as_json: bool, **reading: Any) -> None:
     from srcld_dask.pipeline.stores import describe
 
     found = describe(path, **reading)
+    if not as_json:
+        found.pop("warnings", None)  # Those of a file were shown as it was opened.
     click.echo(json.dumps(found, indent=2) if as_json else "\n".join(_lines(found)))
 
 
@@ -41,7 +43,8 @@ def _lines(found: dict[str, Any], indent: str = "") -> Iterator[str]:
         elif key == "warnings":
             yield from (f"{indent}warning: {message}" for message in value)
         else:
-            yield f"{label}: {value}{' µm' if key.endswith('_um') else ''}"
+            shown = f"{value:.7g}" if isinstance(value, float) else value
+            yield f"{label}: {shown}{' µm' if key.endswith('_um') else ''}"
 
 
 def _pixel_size(found: dict[str, Any]) -> str:

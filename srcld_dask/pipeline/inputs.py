@@ -1,12 +1,14 @@
 """Opening what a verb is given, and bringing it into a store."""
 
+import hashlib
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image
+from srcld_dask.image import Image, Window, block_windows
 from srcld_dask.readers import dispatch
 from srcld_dask.readers.arrays import from_array
 from srcld_dask.readers.options import ReadOptions
@@ -14,6 +16,10 @@ from srcld_dask.store.draft import Draft
 from srcld_dask.store.manifest import IMAGE, is_store
 from srcld_dask.store.reading import Store
 from srcld_dask.store.writing import WritableStore
+from srcld_dask.tasks import map_tasks
+
+_HASHED_PIXELS = 2**23
+_FEWEST_HASHED_ROWS = 1024
 
 
 def read_image(
@@ -68,6 +74,18 @@ def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) ->
     return replace(image, pixel_size=options.pixel_size or image.pixel_size)
 
 
+def identified(image: Image) -> Image:
+    """An array is known by its pixels, so that a store can tell when it is given the same one."""
+    if image.identity is not None:
+        return image
+    columns = min(image.shape[1], _HASHED_PIXELS // _FEWEST_HASHED_ROWS)
+    windows = block_windows(image.shape, (_HASHED_PIXELS // columns, columns))
+    digests = map_tasks(partial(_digest, image), windows, label="identify")
+    coverage = None if image.coverage is None else image.coverage.tolist()
+    state = (digests, image.shape, image.dtype.name, image.nodata, image.colour, coverage)
+    return replace(image, identity=hashlib.sha256(repr(state).encode()).hexdigest()[:32])
+
+
 def is_same_store(source: object, output: str | os.PathLike[str]) -> bool:
     """Whether a verb works within one store. An input that is part of the output is refused."""
     path, store = as_path(source), Path(output).resolve()
@@ -90,6 +108,7 @@ def import_image(
     force: bool = False,
 ) -> None:
     """Copy `image` into the store unless it is there, with the `warnings` from opening it."""
+    image = identified(image)
 
     def copy(draft: Draft) -> None:
         draft.warnings += warnings or []
@@ -101,3 +120,7 @@ def import_image(
 
 def _chooses_part(options: ReadOptions) -> bool:
     return options.page is not None or options.key is not None or isinstance(options.data_bar, int)
+
+
+def _digest(image: Image, window: Window) -> str:
+    return hashlib.sha256(image[window].tobytes()).hexdigest()

@@ -10,7 +10,7 @@ import xarray as xr
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError, collect_warnings
-from srcld_dask.pipeline.inputs import as_path, import_image, is_same_store, open_image
+from srcld_dask.pipeline.inputs import as_path, identified, import_image, is_same_store, open_image
 from srcld_dask.pipeline.stores import open_result
 from srcld_dask.readers.masks import clean_mask
 from srcld_dask.readers.options import ReadOptions
@@ -89,17 +89,18 @@ def measure(
     options = MeasureOptions.parse({name: given[name] for name in MeasureOptions.model_fields})
     reading = ReadOptions.parse({name: given[name] for name in ReadOptions.model_fields})
     if output is None:
-        measurement = _prepare(image, options, reading)
+        measurement = prepare(image, options, reading)
         result = with_units(measurement.unscaled(), measurement.geometry)
         if is_store(image):
             result.encoding["store"] = os.fspath(image)
         return result
 
-    image = _zarr_folder(image) or image
+    if as_path(image) is None:
+        image = _zarr_folder(image) or identified(open_image(image, reading))
     in_place = is_same_store(image, output)
     with open_for_writing(output) as store:
         with collect_warnings() as warnings:
-            measurement = _prepare(image, options, reading)
+            measurement = prepare(image, options, reading)
         if in_place:
             store.set_pixel_size(measurement.image.pixel_size)
         else:
@@ -109,7 +110,8 @@ def measure(
     return open_result(output, options.direction)
 
 
-def _prepare(source: Any, options: MeasureOptions, reading: ReadOptions) -> Measurement:
+def prepare(source: Any, options: MeasureOptions, reading: ReadOptions) -> Measurement:
+    """Open `source` as a mask or as grain IDs, ready to be measured."""
     image = open_image(source, reading, segmented=True)
     if is_store(source):
         if MASK in Store(source).stages and options.phase is None and not options.grains:

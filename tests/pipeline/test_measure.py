@@ -79,6 +79,16 @@ def test_an_open_zarr_array_is_referred_to_as_well(tmp_path):
     xr.testing.assert_equal(sd.measure(tmp_path / "s.zarr"), sd.open_result(tmp_path / "s.zarr"))
 
 
+def test_an_array_is_known_by_its_pixels(tmp_path):
+    store = tmp_path / "s.zarr"
+    sd.measure(MASK, output=store)
+    sd.measure(MASK.copy(), output=store, direction="vertical")
+    assert Store(store).directions == ["horizontal", "vertical"]
+    sd.measure(1 - MASK, output=store, direction="vertical")
+    with pytest.raises(sd.SrcldError, match="stale, as the image changed"):
+        sd.open_result(store, "horizontal")
+
+
 def test_a_pixel_size_is_corrected_without_recomputing(srcld, mask_file, tmp_path):
     store = tmp_path / "s.zarr"
     sd.measure(mask_file, output=store, pixel_size="1um")
