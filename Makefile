@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: faults demo test lint bench browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -21,6 +21,14 @@ lint: $(VENV)/.installed-test
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.targets
+
+# Kills, a full disk, a vanished tile and flipped bytes. The full disk needs root.
+faults: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.faults
+
+# Needs Chromium on PATH. Screenshots go to build/screenshots.
+browser: $(VENV)/.installed-browser
+	$(BIN)/pytest tests/browser
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -2,6 +2,7 @@
 
 import operator
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +30,34 @@ _BYTES_PER_PIXEL = 24
 _WORKER_BYTES = 400_000_000
 # Dask pauses a worker that uses more than this share of its limit.
 _USABLE_SHARE = 0.8
+
+
+class _Bar(tqdm):
+    """Short work shows no bar, and a log file gets whole lines, ever further apart."""
+
+    # tqdm's own lock is a system semaphore, which a killed run would leak.
+    _lock = threading.RLock()
+    monitor_interval = 0
+
+    def __init__(self, label: str) -> None:
+        self._is_live = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        super().__init__(
+            desc=label,
+            unit="task",
+            delay=1.0,
+            mininterval=0.1 if self._is_live else 2.0,
+            miniters=0,
+            leave=False,
+            disable=sys.stderr is None,
+        )
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if self._is_live:
+            return super().display(msg, pos)
+        if msg is None:
+            print(self, file=self.fp, flush=True)
+            self.mininterval *= 1.3
+        return False
 
 
 def block_pixels() -> int:
@@ -72,9 +101,7 @@ def run_graph(graph: Any, keys: Sequence[Any], *, label: str) -> list[Any]:
     """Compute `keys` of a Dask graph. If one fails, no other task is left running."""
     if not keys:
         return []
-    # Short work shows no bar, and a log file gets few lines.
-    pause = 0.1 if sys.stderr is not None and sys.stderr.isatty() else 2.0
-    with tqdm(desc=label, unit="task", delay=1.0, mininterval=pause, leave=False) as bar:
+    with _Bar(label) as bar:
         if client := active_client():
             from srcld_dask.workers import run_on_cluster
 

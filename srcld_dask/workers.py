@@ -93,7 +93,7 @@ def run_on_cluster(client: Client, graph: Any, keys: Sequence[Any], bar: tqdm) -
 
 def _show_progress(client: Client, groups: set[str], bar: tqdm) -> None:
     left = client.run_on_scheduler(_tasks_left, groups)
-    bar.update(max(bar.total - left - bar.n, 0) if left else 0)
+    bar.update(max(bar.total - left - bar.n, 0) if left else 0)  # 0 until the graph arrives.
 
 
 def _tasks_left(groups: set[str], dask_scheduler: Any) -> int:

@@ -127,6 +127,11 @@ def job_queue(options: ClusterOptions) -> Any:
         **options.jobqueue,
     }
     arguments["scheduler_options"] = _NO_DASHBOARD | arguments.get("scheduler_options", {})
+    configured = dask.config.get(f"jobqueue.{options.kind}.worker-extra-args", None) or []
+    arguments["worker_extra_args"] = [
+        *("--no-dashboard", "--dashboard-address", _NO_DASHBOARD["dashboard_address"]),
+        *arguments.get("worker_extra_args", configured),
+    ]
     try:
         return getattr(dask_jobqueue, _QUEUES[options.kind])(**arguments)
     except (ValueError, TypeError, RuntimeError, ImportError) as error:
@@ -170,6 +175,8 @@ def _local_cluster(options: ClusterOptions) -> Any:
 
 
 def _submit(cluster: Any, jobs: int) -> None:
+    from distributed import Status
+
     command = cluster.job_cls.submit_command
     if not shutil.which(command):
         raise SrcldError(f"`{command}` is not on the PATH. Run this where jobs are submitted.")
@@ -183,6 +190,8 @@ def _submit(cluster: Any, jobs: int) -> None:
         for _ in range(jobs):
             cluster.sync(scale)
     except RuntimeError as error:
+        for job in cluster.workers.values():
+            job.status = Status.failed  # Or closing the cluster fails an assertion.
         cause = " ".join(str(error).rpartition("stderr:")[2].split())
         raise SrcldError(f"`{command}` refused the job: {cause}. Correct [cluster].") from None
     log.info("Submitted %d job%s with `%s`.", jobs, "s" * (jobs > 1), command)

@@ -56,6 +56,9 @@ def open_for_writing(path: str | os.PathLike[str]) -> Iterator["WritableStore"]:
             if not (folder / nodes.METADATA).exists():
                 publish(folder, Manifest())
             store = WritableStore(path)
+            within = "**/" if store.manifest.moves else ""
+            for leftover in list(folder.glob(f"{within}{nodes.METADATA}.*{nodes.PARTIAL}")):
+                leftover.unlink()
             if store.manifest.moves or faults_in_groups(store.path, store.manifest):
                 store.manifest.moves = store.manifest.moves or Moves()
                 publish(store.path, store.manifest)
