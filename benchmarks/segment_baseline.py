@@ -1,13 +1,13 @@
 """The paper's segmentation with SciPy and scikit-image under Dask's ``map_overlap``.
 
-``python benchmarks/segment_baseline.py [--rows N]`` times it beside ``sd.segment`` on a synthetic
+``python -m benchmarks.segment_baseline [--rows N]`` times it beside ``sd.segment`` on a synthetic
 strip, and says how far the two masks agree.
 """
 
 import argparse
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import dask.array as da
@@ -32,14 +32,20 @@ FINE_BINS = 2**14
 def segment_baseline(store: Path, output: Path, *, foreground: str = "dark") -> float:
     """Segment the 8-bit image of `store` into a Zarr array at `output`, and give the threshold.
 
-    It does less than ``sd.segment``: no pyramid, and no-data is only blanked, so it bleeds into
+    It does less than ``sd.segment``: no pyramid, and no-data is only greyed, so it bleeds into
     the filter. It reads through the same quick reader, and filters twice rather than hold the
     filtered image.
     """
     image = Store(store).image()
 
     def read(block_info: dict) -> np.ndarray:
-        return image[_window(block_info)]
+        window = _window(block_info)
+        block = image[window]
+        valid = image.valid(window, block)
+        if valid is not None and valid[::16].any():
+            # Black would bleed in, and draw Yen's threshold into the dark tail that it makes.
+            np.copyto(block, np.uint8(block[::16][valid[::16]].mean()), where=~valid)
+        return block
 
     def read_valid(block_info: dict) -> np.ndarray:
         window = _window(block_info)
@@ -61,7 +67,9 @@ def segment_baseline(store: Path, output: Path, *, foreground: str = "dark") -> 
     fine = each.sum(axis=(0, 1)).compute()
     levels = (np.flatnonzero(fine) + 0.5) * 256 / FINE_BINS
     counts, edges = np.histogram(levels, 256, weights=fine[fine > 0])
-    threshold = float(threshold_yen(hist=(counts, (edges[:-1] + edges[1:]) / 2)))
+    # scikit-image sums in float32, which sends Yen's threshold into a large image's thin tail.
+    kept = counts.cumsum() < (1 - 1e-4) * counts.sum()
+    threshold = float(threshold_yen(hist=(counts[kept], (edges[:-1] + edges[1:])[kept] / 2)))
 
     mask = pixels.map_overlap(classify, RADIUS + 2, boundary="none", dtype=np.uint8)
     target = zarr.create_array(
@@ -101,7 +109,8 @@ class _Noisy:
     def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
         block = self.clean[window]
         random = np.random.default_rng([part.start for part in window])
-        return block + random.integers(0, 35, block.shape, np.uint8) - np.uint8(17)
+        block += random.integers(0, 35, block.shape, np.uint8) - np.uint8(17)
+        return block * self.clean.valid(window, block)
 
 
 def write_strip(path: Path, shape: tuple[int, int]) -> None:
@@ -109,7 +118,7 @@ def write_strip(path: Path, shape: tuple[int, int]) -> None:
     tops = np.arange(0, shape[0], 930)
     inset = np.random.default_rng(0).integers(0, 60, len(tops))
     coverage = np.column_stack([tops, inset, tops + 930, shape[1] - 60 + inset])
-    pixels = _Noisy(LathSpecimen(shape).micrograph, shape)
+    pixels = _Noisy(replace(LathSpecimen(shape).micrograph, coverage=coverage), shape)
     with open_for_writing(path) as store:
         import_image(store, Image(pixels, coverage=coverage))
 
