@@ -6,6 +6,7 @@ from pathlib import Path
 from srcld_dask.errors import SrcldError, collect_warnings
 from srcld_dask.pipeline.plot import open_scene
 from srcld_dask.plotting.options import ReportOptions
+from srcld_dask.plotting.overviews import Overview
 from srcld_dask.plotting.report.page import build_page
 from srcld_dask.store.nodes import replace_file
 from srcld_dask.store.reading import Store
@@ -45,7 +46,7 @@ def report(
     if not isinstance(store, str | os.PathLike):
         raise SrcldError("A report is made from a store. Give its path; `measure` writes one.")
     with collect_warnings() as warnings:
-        scene = open_scene(store, options.direction)
-    page = build_page(Store(store), scene, options, warnings)
+        overview = Overview.of(open_scene(store, options.direction), options)
+    page = build_page(Store(store), overview, options, warnings)
     replace_file(path, [page.encode(errors="backslashreplace")])
     return path

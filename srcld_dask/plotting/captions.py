@@ -55,5 +55,5 @@ def _describe(excerpt: Excerpt, scales: Scales) -> str:
     if attrs["lines"] > 1:
         clauses.append(f"pooled over {attrs['lines']:,} lines")
     window = style.rounded(excerpt.profile.attrs["window"])
-    clauses.append(f"moving mean over {window} {attrs['units']}")
+    clauses.append(f"moving mean over {window}\N{NO-BREAK SPACE}{attrs['units']}")
     return "; ".join(clauses) + "."

@@ -102,7 +102,7 @@ def draw_track(track: Track, excerpt: Excerpt, scales: Scales, cmap: str) -> Qua
 
 def dress_track(track: Track, scene: Scene, mesh: QuadMesh, *, beside_image: bool) -> None:
     """What stays the same from window to window: the colour bar, and which labels are shown."""
-    few_ticks = MaxNLocator(3, steps=[1, 2, 5, 10])
+    few_ticks = MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=3)
     if scene.position_axis == "y":
         panels.draw_colour_bar(track.colour_bar, mesh, scene.units, orientation="horizontal")
         track.colour_bar.xaxis.set(ticks_position="top", label_position="top")

@@ -15,7 +15,7 @@ from srcld_dask.plotting.frames import Frame, Interval
 from srcld_dask.plotting.saving import PRINT_DPI
 
 # An image that would fill less of its panel than this is stretched to fill it.
-_THINNEST = 0.55
+_THINNEST = 0.4
 
 
 def draw_image(

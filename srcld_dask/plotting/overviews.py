@@ -60,7 +60,7 @@ class Overview:
         chosen = {"position": self.scene.indices(window)}
         if chosen["position"] == slice(0, self.moving.sizes["position"]):
             return self.whole
-        pooled = pool_to(load_if_small(self.scene.result.isel(chosen)), MAP_ROWS)
+        pooled = pool_to(self.scene.result.isel(chosen), MAP_ROWS)
         return Excerpt(self.scene, pooled, thin(self.moving.isel(chosen)))
 
 

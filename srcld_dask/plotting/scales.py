@@ -6,7 +6,7 @@ import numpy as np
 
 from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.analysis.profiles import ENOUGH_CHORDS
-from srcld_dask.errors import SrcldError
+from srcld_dask.errors import SrcldError, warn
 from srcld_dask.plotting.options import SceneOptions
 from srcld_dask.plotting.panels import has_log_bins
 from srcld_dask.plotting.scenes import Excerpt
@@ -42,6 +42,12 @@ def _length(excerpt: Excerpt) -> float:
     chords = np.add.reduceat(excerpt.pooled["n_chords"].values, stretches)
     local = np.add.reduceat(counts, stretches)[chords >= 10 * ENOUGH_CHORDS]
     last = max(_bin_reaching(counts.sum(axis=0)[None], 0.99), _bin_reaching(local, 0.9))
+    width = np.diff(edges[:2])[0] / excerpt.pooled.attrs["step_length"]
+    if last < _FEWEST_BINS_SHOWN and len(edges) > 4 * _FEWEST_BINS_SHOWN and width > 4:
+        warn(
+            f"Nearly all chords lie in the first {last + 1} of the {len(edges) - 1} bins, "
+            "so the map is coarse. Measure again with --max-length, --log-bins or more --bins."
+        )
     return float(edges[min(max(last + 1, _FEWEST_BINS_SHOWN), len(edges) - 1)])
 
 

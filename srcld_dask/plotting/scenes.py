@@ -26,7 +26,8 @@ _DEFAULT_SPAN_PX = 12_000
 # The band of the mean is measured from the scatter between lines, which a short window lacks.
 _FEWEST_LINES_FOR_BAND = 2048
 # Up to this size, pooling in memory is quicker than building a graph for it.
-_CELLS_IN_MEMORY = 2**21
+_CELLS_IN_MEMORY = 2**22
+_LONG_WINDOW = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +121,11 @@ class Scene:
     def read(self, window: Interval, *, smooth: Length | None = None) -> "Excerpt":
         """Read `window`, and the little around it that its moving mean needs."""
         inner = self.indices(window)
+        if smooth is None and inner.stop - inner.start > _LONG_WINDOW:
+            # The usual moving mean would be narrower than a row of the map, and slow.
+            fine = pool_to(self.result.isel(position=inner), 32 * MAP_ROWS)
+            moving = profile(fine, window=window.size / 100)
+            return Excerpt(self, pool_to(fine, MAP_ROWS), thin(moving))
         lines = self.result.attrs["lines"]
         margin = max(0, _FEWEST_LINES_FOR_BAND // lines - (inner.stop - inner.start)) // 2
         if smooth is not None:
@@ -153,12 +159,22 @@ class Excerpt:
 
 
 def load_if_small(result: xr.Dataset) -> xr.Dataset:
-    return result.compute() if result["counts"].size <= _CELLS_IN_MEMORY else result
+    """All but the density, which is the largest variable and which pooling makes anew."""
+    if result["counts"].size > _CELLS_IN_MEMORY:
+        return result
+    return result.drop_vars("density").compute().assign(density=result["density"].variable)
 
 
 def pool_to(result: xr.Dataset, rows: int) -> xr.Dataset:
     """At most `rows` positions, in memory. Counts are pooled, so no line is skipped."""
-    return pool(result, math.ceil(result.sizes["position"] / rows)).compute()
+    size = result.sizes["position"]
+    n = math.ceil(size / rows)
+    step = n * max(1, _CELLS_IN_MEMORY // (n * result.sizes["length"]))
+    slabs = (result.isel(position=slice(first, first + step)) for first in range(0, size, step))
+    pooled = [pool(load_if_small(slab), n).compute() for slab in slabs]
+    return (
+        xr.concat(pooled, "position", "minimal", "minimal", "override") if pooled[1:] else pooled[0]
+    )
 
 
 def thin(moving: xr.Dataset) -> xr.Dataset:

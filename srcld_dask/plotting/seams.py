@@ -34,7 +34,7 @@ _PLACED = {
 }
 _TILE: dict[str, Any] = {"facecolor": (0.5, 0.5, 0.5, 0.14), "edgecolor": (0.55, 0.55, 0.55, 1.0)}
 _DOUBTED_TILE: dict[str, Any] = {
-    "facecolor": (0.9, 0.62, 0.0, 0.45),
+    "facecolor": (0.95, 0.5, 0.0, 0.7),
     "edgecolor": (0.7, 0.45, 0.0, 1.0),
 }
 _REJECTED: dict[str, Any] = {
@@ -118,7 +118,9 @@ def plot_seams(store: Store | str | os.PathLike[str]) -> Figure:
 
     colours = ScalarMappable(Normalize(0, 1), style.COLOUR_MAP)
     lanes.draw(figure, top, colours)
-    bar = Box(_WIDTH - 0.72, top, 0.1, min(max(lanes.height, 1.0), 2.2)).axes(figure, "colour bar")
+    bar = Box(lanes.left + lanes.width + 0.2, top, 0.1, min(max(lanes.height, 1.0), 2.2)).axes(
+        figure, "colour bar"
+    )
     Colorbar(bar, colours).set_label("Seam score", fontsize=style.FONT_SIZE)
     style.label_axes(bar)
     entries = [
@@ -175,16 +177,23 @@ class _Lanes:
     def height(self) -> float:
         return self.length * self.scale if self.mosaic.long_axis else self.stacked
 
+    @property
+    def width(self) -> float:
+        return self.stacked if self.mosaic.long_axis else self.length * self.scale
+
+    @property
+    def left(self) -> float:
+        return 0.7 + (_MAP_WIDTH - self.width) / 2
+
     def draw(self, figure: Figure, top: float, colours: ScalarMappable) -> None:
         mosaic, upright = self.mosaic, bool(self.mosaic.long_axis)
         long, broad = self.length * self.scale, self.breadth * self.scale
-        left = 0.75 + (_MAP_WIDTH - (self.stacked if upright else long)) / 2
         for lane in range(self.count):
             shift = lane * (broad + _LANE_GAP)
             box = (
-                Box(left + shift, top, broad, long)
+                Box(self.left + shift, top, broad, long)
                 if upright
-                else Box(left, top + shift, long, broad)
+                else Box(self.left, top + shift, long, broad)
             )
             ax = box.axes(figure, "tiles")
             _draw_mosaic(ax, mosaic, colours, self.scale)
@@ -267,7 +276,7 @@ def _distinct_parts(names: list[str]) -> list[str]:
     if len({len(each) for each in words}) > 1 or len(names) == 1:
         return names
     varying = [column for column in zip(*words, strict=True) if len(set(column)) > 1]
-    return [" ".join(parts) for parts in zip(*varying, strict=True)] or names
+    return [", ".join(parts) for parts in zip(*varying, strict=True)] or names
 
 
 def _chart(ax: Axes, mosaic: _Mosaic, values: np.ndarray, name: str) -> None:

@@ -72,7 +72,7 @@ def _image(store: Store) -> Iterator[str]:
 
 
 def _segmentation(stage: Stage) -> Iterator[str]:
-    used = stage.summary
+    used = stage.parameters | stage.summary
     rule = f"{used['rule'].title()}’s method" if used["rule"] in ("yen", "otsu") else None
     smoothed = f"smoothed with a Gaussian filter (σ = {used['sigma']:g} px) and " * bool(
         used["sigma"]

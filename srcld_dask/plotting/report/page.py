@@ -21,7 +21,6 @@ from srcld_dask.plotting.overviews import Overview
 from srcld_dask.plotting.report import exhibits
 from srcld_dask.plotting.report.methods import CITATION, methods_paragraph
 from srcld_dask.plotting.saving import render
-from srcld_dask.plotting.scenes import Scene
 from srcld_dask.plotting.seams import doubts_about_seams, has_seams, plot_seams
 from srcld_dask.plotting.style import rounded
 from srcld_dask.store.manifest import IMAGE
@@ -39,9 +38,11 @@ class Embedded:
     width: int
 
 
-def build_page(store: Store, scene: Scene, options: ReportOptions, warnings: list[str]) -> str:
+def build_page(
+    store: Store, overview: Overview, options: ReportOptions, warnings: list[str]
+) -> str:
     """The report on one direction of `store`. `warnings` are those that no stage has kept."""
-    overview = Overview.of(scene, options)
+    scene = overview.scene
     ranked = _records(
         rank_windows(scene.result, span=overview.span, n=options.windows, zones=overview.zones)
     )

@@ -11,6 +11,9 @@ from srcld_dask.errors import SrcldError
 from srcld_dask.plotting.viewer import controls
 from srcld_dask.plotting.viewer.viewer import Viewer
 
+# Whole steps: the browser would round a fraction and send it back as a move.
+_SLIDER_STEPS = 10_000
+
 
 def in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -58,9 +61,9 @@ class _Widgets:
             button.on_click(lambda _, run=command.run: viewer.attempt(run, viewer))
             buttons.append(button)
 
-        self._slider = widgets.FloatSlider(max=1, step=1e-4, readout=False, tooltip="Position")
+        self._slider = widgets.IntSlider(max=_SLIDER_STEPS, readout=False, tooltip="Position")
         self._slider.layout.flex = "1 1 160px"
-        self._observe(self._slider, partial(controls.slide, viewer))
+        self._observe(self._slider, lambda step: controls.slide(viewer, step / _SLIDER_STEPS))
         self._fields = {}
         for field in ("start", "span"):
             label = f"{field.capitalize()} ({viewer.scene.units})"
@@ -102,8 +105,7 @@ class _Widgets:
     def _sync(self) -> None:
         viewer, self._syncing = self._viewer, True
         try:
-            if abs(self._slider.value - controls.slider_share(viewer)) > 1e-9:
-                self._slider.value = controls.slider_share(viewer)
+            self._slider.value = round(controls.slider_share(viewer) * _SLIDER_STEPS)
             for field, box in self._fields.items():
                 box.value = controls.field_text(viewer, field)
             self._mask.value, self._direction.value = viewer.show == "overlay", viewer.direction

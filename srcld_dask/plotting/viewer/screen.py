@@ -45,7 +45,7 @@ class Screen:
         aspect = None
         if has_image:
             aspect = scene.breadth(overview.whole.limits).size / overview.span
-            aspect = float(np.clip(aspect, 0.5, 1.5)) if scene.position_axis == "y" else 2.5
+            aspect = float(np.clip(aspect, 0.3, 1.5)) if scene.position_axis == "y" else 2.5
         height = size.height - reserved - _OVERVIEW_HEIGHT - _FOOT_HEIGHT
         room = Box(0, _OVERVIEW_HEIGHT, size.width - _SIDE_WIDTH, height)
         built = Layout.fitting(aspect, [scene.position_axis]).build(figure, room)
