@@ -9,15 +9,17 @@ from itertools import pairwise
 import numpy as np
 
 from srcld_dask.analysis.evidence import Evidence, Pairs
+from srcld_dask.analysis.jumps import find_jumps
 from srcld_dask.analysis.noise import Noise
 from srcld_dask.analysis.options import MIN_EFFECT
 from srcld_dask.analysis.series import Moments
 
-_SPLITS_PER_WINDOW = 16
-_ROUNDS = 4
-_SUSPECTS = 4
+_SPLITS_PER_WINDOW = 8
+_ROUNDS = 3
+_FIRST_CHANGE = 1.4
+_SUSPECTS = 3
 # With more blocks than this, steps are too rare among them to inflate the measured noise.
-_MANY_BLOCKS = 100
+_MANY_BLOCKS = 60
 
 
 def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
@@ -28,19 +30,25 @@ def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
     """
     if len(moments.occupied) < 8:
         return []
-    changes: list[int] = []
+    changes = jumps = find_jumps(moments, min_effect)
     for _ in range(_ROUNDS):
         evidence = Evidence(moments, changes, min_effect)
-        found = _prune(evidence, _scan(evidence, changes))
-        if evidence.size > _MANY_BLOCKS * evidence.block and (changes or not found):
-            return found
-        if len(found) <= len(changes):
-            tried = (_confirm(moments, more, min_effect) for more in _suspect(evidence, found))
-            found = max([found, *tried], key=len)
+        found = _prune(evidence, _scan(evidence, changes), jumps)
+        if evidence.size > _MANY_BLOCKS * evidence.block:
+            changes = found
+            break
+        for suspects in _suspect(evidence, found) if found == changes else ():
+            found = max(found, _confirm(moments, suspects, jumps, min_effect, len(found)), key=len)
         if found == changes:
             break
         changes = found
-    return _confirm(moments, changes, min_effect)
+    if jumps or not changes:
+        return changes
+    # To call a specimen non-uniform at all takes more than to add a boundary to one that is.
+    strengths = Evidence(moments, changes, min_effect).strengths(
+        Pairs.around(changes, evidence.size)
+    )
+    return changes if strengths.max() > _FIRST_CHANGE else []
 
 
 def _scan(evidence: Evidence, changes: list[int]) -> list[int]:
@@ -62,8 +70,7 @@ def _strongest(evidence: Evidence, borders: np.ndarray, scale: int) -> list[int]
     zone = np.searchsorted(borders, splits, side="right")
     starts = np.maximum(borders[zone - 1], splits - scale)
     stops = np.minimum(borders[zone], splits + scale)
-    roomy = (splits - starts >= shortest) & (stops - splits >= shortest)
-    pairs = Pairs(starts[roomy], splits[roomy], stops[roomy])
+    pairs = Pairs(starts, splits, stops)[np.minimum(splits - starts, stops - splits) >= shortest]
     strengths = evidence.strengths(pairs)
     strength = strengths.max(axis=0)
 
@@ -91,7 +98,7 @@ def _locate(evidence: Evidence, noise: Noise, start: int, guess: int, stop: int)
     level_gain = step**2 / (1 / before.count + 1 / after.count) / chords_per_cell
     jump = series.means(splits, splits + cell) - series.means(splits - cell, splits)
     jump_gain = jump**2 - (jump - step[guess - splits[0]]) ** 2
-    rho = np.exp(-cell / noise.reach[guess])
+    rho = np.exp(-cell / noise.reach_at(guess))
     return int(splits[np.argmax((1 - rho) ** 2 * level_gain + rho * jump_gain)])
 
 
@@ -116,25 +123,28 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
         yield changes
 
 
-def _confirm(moments: Moments, changes: list[int], min_effect: float) -> list[int]:
-    """Those of `changes` that stand out from the noise that is left without them."""
-    while changes:
-        kept = _prune(Evidence(moments, changes, min_effect), changes)
+def _confirm(
+    moments: Moments, changes: list[int], certain: list[int], min_effect: float, beyond: int
+) -> list[int]:
+    """Those of `changes` that stand out from the noise left without them, if over `beyond` do."""
+    while len(changes) > beyond:
+        kept = _prune(Evidence(moments, changes, min_effect), changes, certain)
         if kept == changes:
-            break
+            return kept
         changes = kept
-    return changes
+    return []
 
 
-def _prune(evidence: Evidence, changes: list[int]) -> list[int]:
+def _prune(evidence: Evidence, changes: list[int], certain: list[int]) -> list[int]:
     """Merge neighbours, the most alike first, until each pair differs as whole zones."""
-    borders = np.array([0, *changes, evidence.size])
-    while len(borders) > 2:
-        strength = evidence.strengths(Pairs(borders[:-2], borders[1:-1], borders[2:])).max(axis=0)
+    changes = list(changes)
+    while changes:
+        strength = evidence.strengths(Pairs.around(changes, evidence.size)).max(axis=0)
+        strength[np.isin(changes, certain)] = np.inf
         if strength.min() > 1:
             break
-        borders = np.delete(borders, 1 + strength.argmin())
-    return borders[1:-1].tolist()
+        del changes[strength.argmin()]
+    return changes
 
 
 def _shortest_zone(evidence: Evidence) -> int:

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri
 
 from srcld_dask.analysis.noise import Noise, block_size, measure_noise
 from srcld_dask.analysis.series import Moments, Series
 
-
-_FALSE_ALARMS = 0.01
+_FALSE_ALARMS = 0.005
 _TESTS_PER_WINDOW = 8
 _BATCHES = 10
+_FREEDOM_PER_EFFECT = 40
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,15 @@ class Pairs:
     start: np.ndarray
     split: np.ndarray
     stop: np.ndarray
+
+    @classmethod
+    def around(cls, changes: Sequence[int], size: int) -> "Pairs":
+        """The whole zones on either side of each change."""
+        borders = np.array([0, *changes, size])
+        return cls(borders[:-2], borders[1:-1], borders[2:])
+
+    def __getitem__(self, chosen: np.ndarray) -> "Pairs":
+        return Pairs(self.start[chosen], self.split[chosen], self.stop[chosen])
 
     @property
     def sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -47,32 +56,50 @@ class Evidence:
             measure_noise(series, self.block, moments.lines, changes)
             for series in moments.quantities
         ]
-        self._usual_length = moments.length.around(self.noises[0].nearby).mean
 
     def strengths(self, pairs: Pairs) -> np.ndarray:
         """For each quantity and pair, a number over 1 if the change is real and large enough."""
         # The chance of a false alarm is shared among all the places where such a pair fits.
-        places = _TESTS_PER_WINDOW * self.size / (pairs.stop - pairs.start)
-        tests = np.geomspace(1, 1e8, 33)
-        limits = -stdtrit(self.noises[0].freedom + _BATCHES, _FALSE_ALARMS / (2 * tests))
-        limit = np.interp(np.log(len(self.noises) * places), np.log(tests), limits)
-        # Features coarser than those the noise was measured on reach over more lines.
-        coarseness = [
-            (self.moments.length.over(a, b).mean / self._usual_length[(a + b) // 2]).clip(1)
-            for a, b in pairs.sides
-        ]
-        scores = np.array([_standard_score(noise, pairs, coarseness) for noise in self.noises])
-        return scores / limit * (effects(self.moments, pairs) >= self.min_effect)
+        tests = len(self.noises) * _TESTS_PER_WINDOW * self.size / (pairs.stop - pairs.start)
+        strengths = np.zeros((len(self.noises), len(tests)))
+        for row, effect in enumerate(effects(self.moments, pairs)):
+            noise, large = self.noises[row], effect >= self.min_effect
+            # A short specimen says little of its noise; but the larger a change is beside the
+            # chords' own spread, the less any noise that went unseen could explain it.
+            freedom = noise.freedom + _FREEDOM_PER_EFFECT * effect[large] ** 4
+            limit = _student_limit(freedom, _FALSE_ALARMS / tests[large])
+            strengths[row, large] = self._standard_score(noise, pairs[large], limit) / limit
+        return strengths
+
+    def _standard_score(self, noise: Noise, pairs: Pairs, limit: np.ndarray) -> np.ndarray:
+        estimates = [noise.estimate(*side) for side in pairs.sides]
+        means = np.array([estimate.mean for estimate in estimates])
+        errors = np.array([estimate.error for estimate in estimates])
+        change, scales = abs(means[1] - means[0]), np.ones_like(means)
+        if noise.series is self.moments.length:
+            # Lengths and their noise grow together, so their ratio is what counts.
+            change, scales = abs(np.log(means[1] / means[0])), means**2
+        # Only those that would pass are worth a closer look.
+        passed = change**2 > limit**2 * (errors / scales).sum(axis=0)
+        if passed.any():
+            # Patches wider than a block, such as lath colonies, show only between longer batches.
+            batches = [_batch_error(noise.series, *side) for side in pairs[passed].sides]
+            reaching = errors[:, passed] * self._coarseness(pairs[passed])
+            errors[:, passed] = np.maximum(reaching, batches)
+        return change / np.sqrt((errors / scales).sum(axis=0))
+
+    def _coarseness(self, pairs: Pairs) -> np.ndarray:
+        """How many times as far as those the noise was measured on, a pair's features reach."""
+        lengths, nearby = self.moments.length, self.noises[0].nearby
+        first = (pairs.split - nearby // 2).clip(0, self.size - nearby)
+        usual = lengths.means(first, first + nearby)
+        return (lengths.means(pairs.start, pairs.stop) / usual).clip(1)
 
 
-def _standard_score(noise: Noise, pairs: Pairs, coarseness: list[np.ndarray]) -> np.ndarray:
-    before, after = estimates = [noise.estimate(*side) for side in pairs.sides]
-    # Patches wider than a block, such as lath colonies, show only between longer batches.
-    error = sum(
-        np.maximum(factor * estimate.error, _batch_error(noise.series, *side))
-        for estimate, factor, side in zip(estimates, coarseness, pairs.sides, strict=True)
-    )
-    return abs(after.mean - before.mean) / np.sqrt(error)
+def _student_limit(freedom: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """What Student's t exceeds with `chance` on either side, by Wallace's quick approximation."""
+    normal = ndtri(chance / 2) * (8 * freedom + 3) / (8 * freedom + 1)
+    return np.sqrt(freedom * np.expm1(normal**2 / freedom))
 
 
 def _batch_error(series: Series, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

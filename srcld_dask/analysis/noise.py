@@ -7,9 +7,10 @@ differences between single lines gives the correlation from line to line.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
@@ -17,14 +18,16 @@ from srcld_dask.analysis.series import Moments, Series
 from srcld_dask.errors import SrcldError
 
 # A block is long enough when it holds this many independent lines.
-_LINES_PER_BLOCK = 5
+_LINES_PER_BLOCK = 4
+_LINES_IN_LONGER = 3
 _FEWEST_BLOCKS = 5
 _BLOCKS_NEARBY = 32
-_FREEDOM_PER_BLOCK = 0.7
+_FREEDOM_PER_BLOCK = 1.1
+_MANY_BLOCKS = 15
 _OUTLIER = 3.5**2
 _MEDIAN_OF_SQUARED_NORMAL = 0.4549
-# Lines that differ by less than this share of what independent chords would give are near copies.
-_NEAR_COPIES = 0.15
+# Lines seldom scatter by less than this share of what independent chords would give.
+_USUAL_SCATTER = 0.4
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,12 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The chance scatter of a series near each of its positions.
+    """The chance scatter of a series near each of a few `places`.
 
     Attributes
     ----------
+    block, nearby
+        The positions in a block, and in the stretch that each place is measured on.
     scatter
         The variance of one position's mean, over what independent chords would give.
     reach
@@ -63,9 +68,13 @@ class Noise:
     block: int
     nearby: int
     lines: int
+    places: np.ndarray
     scatter: np.ndarray
     reach: np.ndarray
     freedom: float
+
+    def reach_at(self, index: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(index), self.places, self.reach)
 
     def estimate(self, start: ArrayLike, stop: ArrayLike) -> Estimate:
         """The means of the runs from each `start` to its `stop`, none of them empty."""
@@ -77,10 +86,12 @@ class Noise:
             np.minimum(start, middle - self.block // 2).clip(0),
             np.maximum(stop, middle + self.block // 2).clip(max=len(self.series)),
         )
-        scatter = self.scatter[middle]
-        inflation = scatter * _variance_of_sum(size, self.reach[middle]) / size
-        # What near copies share never averages out, as in grains that span the image.
-        inflation += (1 - scatter / _NEAR_COPIES).clip(0) * size * self.lines
+        scatter = np.interp(middle, self.places, self.scatter)
+        inflation = scatter * _variance_of_sum(size, self.reach_at(middle)) / size
+        # If few blocks show less than that, the rest may be too slow to see, as in grains that
+        # span the image. It would never average out.
+        short = np.interp(len(self.series) / self.block, [_FEWEST_BLOCKS + 1, _MANY_BLOCKS], [1, 0])
+        inflation += short * (1 - scatter / _USUAL_SCATTER).clip(0) * size * self.lines
         return Estimate(pooled.mean, inflation * wider.variance / pooled.count, self.freedom)
 
 
@@ -88,13 +99,24 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
     """The fewest positions whose mean is nearly independent of that of the next as many."""
     series = moments.length.without_steps(changes)
     longest = max(1, len(series) // _FEWEST_BLOCKS)
-    block = max(2, round(2 * moments.chord_span))
-    while block < longest:
-        of_lines, of_blocks = (np.median(x) for x in _second_differences(series, block))
-        if block * of_lines >= _LINES_PER_BLOCK * of_blocks:
-            break
-        block = round(block * 1.4)
-    return min(block, longest)
+    ladder = [min(max(2, round(2 * moments.chord_span)), longest)]
+    while ladder[-1] < longest:
+        ladder.append(min(longest, round(1.4 * ladder[-1])))
+
+    @cache
+    def independent_lines(block: int) -> float:
+        of_lines, of_blocks = np.median(_second_differences(series, block), axis=1)
+        return block * of_lines / of_blocks if of_blocks else 0.0
+
+    # Fine laths hide the colonies that they lie in. Patches wider than a line are zones, though.
+    widest = moments.chord_span * series.count.mean() / moments.lines
+    for rung, block in enumerate(ladder[:-1]):
+        longer = (other for other in ladder[rung + 2 :: 2] if other <= widest)
+        if independent_lines(block) >= _LINES_PER_BLOCK and all(
+            independent_lines(other) >= _LINES_IN_LONGER for other in longer
+        ):
+            return block
+    return longest
 
 
 def measure_noise(series: Series, block: int, lines: int, changes: Sequence[int] = ()) -> Noise:
@@ -102,20 +124,21 @@ def measure_noise(series: Series, block: int, lines: int, changes: Sequence[int]
     size = len(series)
     if size < _FEWEST_BLOCKS:
         freedom = max(1.0, series.count.mean() / lines - 1)
-        return Noise(series, size, size, lines, np.zeros(size), np.ones(size), freedom)
+        return Noise(series, size, size, lines, np.zeros(1), np.zeros(1), np.ones(1), freedom)
     block = min(block, size // _FEWEST_BLOCKS)
     nearby = min(size, max(_BLOCKS_NEARBY * block, 512))
-    of_lines, of_blocks = (
-        _typical_nearby(squares, round(len(squares) * nearby / size), size, block)
-        for squares in _second_differences(series.without_steps(changes), block)
-    )
+    squares = np.array(_second_differences(series.without_steps(changes), block))
+    count = max(1, round(squares.shape[1] * nearby / size))
+    runs = sliding_window_view(squares, count, axis=1)[:, :: max(1, count // 16)]
+    of_lines, of_blocks = _typical(runs) if nearby >= _MANY_BLOCKS * block else runs.mean(2)
+    places = np.linspace(nearby / 2, size - nearby / 2, len(of_lines))
     reaches = np.geomspace(0.1, 1.5 * block, 64)
     line_gain, block_gain = _expected_differences(block, reaches)
     reach = np.interp(of_blocks / of_lines.clip(1e-12), block_gain / line_gain, reaches)
     scatter = of_lines / _expected_differences(block, reach)[0]
-    return Noise(
-        series, block, nearby, lines, scatter, reach, _FREEDOM_PER_BLOCK * (nearby / block - 1)
-    )
+    # A second difference spans three blocks, and each step that was taken out hides some noise.
+    freedom = 1 + _FREEDOM_PER_BLOCK * (nearby / block - 3) - len(changes) * nearby / size
+    return Noise(series, block, nearby, lines, places, scatter, reach, max(2.0, freedom))
 
 
 def estimate_mean(series: Series, moments: Moments) -> Estimate:
@@ -129,7 +152,7 @@ def _second_differences(series: Series, block: int) -> list[np.ndarray]:
 
     Each is divided by what it would be on average if chords were independent.
     """
-    starts = np.arange(0, len(series) - 3 * block + 1, max(1, block // 16))
+    starts = np.arange(0, len(series) - 3 * block + 1, max(1, block // 8))
     blocks = [series.over(starts + i * block, starts + (i + 1) * block) for i in range(3)]
     middles = [starts + i * block + block // 2 for i in range(3)]
     of_lines = [
@@ -143,18 +166,10 @@ def _second_differences(series: Series, block: int) -> list[np.ndarray]:
     ]
 
 
-def _typical_nearby(squares: np.ndarray, count: int, size: int, block: int) -> np.ndarray:
-    """At each of `size` positions, the mean of the `count` nearest squares but for outliers."""
-
-    def nearby(values: np.ndarray, statistic: str) -> np.ndarray:
-        whole = pd.Series(values).rolling(count, min_periods=1).agg(statistic).to_numpy()
-        return np.pad(whole[count - 1 :], (count // 2, (count - 1) // 2), mode="edge")
-
-    if size >= 3 * _FEWEST_BLOCKS * block:
-        typical = nearby(squares, "median") / _MEDIAN_OF_SQUARED_NORMAL
-        squares = np.where(squares <= _OUTLIER * typical, squares, np.nan)
-    centres = np.linspace(1.5 * block, size - 1.5 * block, len(squares))
-    return np.interp(np.arange(size), centres, np.nan_to_num(nearby(squares, "mean")).clip(0))
+def _typical(squares: np.ndarray) -> np.ndarray:
+    """The mean along the last axis, but for outliers."""
+    usual = np.median(squares, axis=-1, keepdims=True) / _MEDIAN_OF_SQUARED_NORMAL
+    return np.mean(squares, axis=-1, where=squares <= _OUTLIER * usual)
 
 
 def _variance_of_sum(size: ArrayLike, reach: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The options of the verbs that analyse a result."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,12 +13,19 @@ MIN_EFFECT = 0.08
 TABLES = ("srcld", "overall", "profile", "grain-size", "fit", "zones", "windows")
 
 
-class ResultOptions(Options):
-    """Which part of a store's results to work on."""
+def _split_commas(given: object) -> object:
+    return given.split(",") if isinstance(given, str) else given
 
+
+class _DirectionOptions(Options):
     direction: Annotated[str, BeforeValidator(direction_name)] | None = Field(
         None, title="DIRECTION", description="Which result [default: horizontal, or the first]."
     )
+
+
+class ResultOptions(_DirectionOptions):
+    """Which part of a store's results to work on."""
+
     start: LengthOption | None = Field(
         None, title="LENGTH", description="The first position, such as 650um; 650 is pixels."
     )
@@ -62,11 +70,26 @@ class ZoneOptions(ResultOptions):
     windows: int = Field(4, ge=1, title="N", description="The most windows to rank.")
 
 
+class CompareOptions(_DirectionOptions):
+    first: str | None = Field(
+        None, title="PART", description="Of the first store: a zone's number, or a range: 5um:70um."
+    )
+    second: str | None = Field(None, title="PART", description="The same, of the second.")
+
+
+class FeatureOptions(ResultOptions):
+    edges: Annotated[Sequence[float], BeforeValidator(_split_commas)] | None = Field(
+        None, title="EDGES", description="Shared bin edges in the result's unit, such as 0,1,2,5."
+    )
+    pool: int = Field(1, ge=1, title="N", description="Positions pooled into one vector.")
+    components: int = Field(0, ge=0, title="N", description="Principal components to add.")
+
+
 class RoseOptions(Options):
     angles: int = Field(
         36, ge=2, le=720, title="N", description="Directions, evenly spread over 180 degrees."
     )
-    bins: int = Field(32, ge=1, le=1000, title="N", description="The most length bins.")
+    bins: int = Field(100, ge=1, le=1000, title="N", description="The most length bins.")
     start: LengthOption | None = Field(
         None, title="LENGTH", description="The window's top, such as 650um; 650 is pixels."
     )
