@@ -80,8 +80,9 @@ class Image:
             return np.empty(window_shape((rows, columns)), self.dtype)
         block = self.pixels[rows, columns]
         if hasattr(block, "dask"):
-            # This may run inside a task, where waiting on the same pool would deadlock.
-            block = block.compute(scheduler="synchronous")
+            from srcld_dask.tasks import compute_in_task
+
+            block = compute_in_task(block)
         return np.asarray(block, dtype=self.dtype)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

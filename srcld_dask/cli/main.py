@@ -3,6 +3,8 @@
 import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -47,25 +49,32 @@ class _Commands(click.Group):
             formatter.write_dl(list(_COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        log = logging.getLogger("srcld_dask")
-        handler = logging.StreamHandler(sys.stderr)
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("default", SrcldWarning)
-                warnings.showwarning = _show_warning
-                return super().invoke(ctx)
-        except BrokenPipeError:
-            raise
-        except (SrcldError, OSError) as error:
-            click.echo(f"error: {error}", err=True)
-            ctx.exit(2)
-        except KeyboardInterrupt:
-            click.echo("\nStopped. Repeat the command to continue from here.", err=True)
-            ctx.exit(130)
-        finally:
-            log.removeHandler(handler)
+        with reporting(ctx):
+            return super().invoke(ctx)
+
+
+@contextmanager
+def reporting(ctx: click.Context) -> Iterator[None]:
+    """Send status lines and warnings to stderr, and end a user's mistake with exit status 2."""
+    log = logging.getLogger("srcld_dask")
+    handler = logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SrcldWarning)
+            warnings.showwarning = _show_warning
+            yield
+    except BrokenPipeError:
+        raise
+    except (SrcldError, OSError) as error:
+        click.echo(f"error: {error}", err=True)
+        ctx.exit(2)
+    except KeyboardInterrupt:
+        click.echo("\nStopped. Repeat the command to continue from here.", err=True)
+        ctx.exit(130)
+    finally:
+        log.removeHandler(handler)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

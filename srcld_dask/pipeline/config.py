@@ -3,7 +3,7 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, model_validator
 
@@ -17,6 +17,8 @@ from srcld_dask.readers.options import ReadOptions
 from srcld_dask.readers.text import read_text
 from srcld_dask.segmentation.options import SegmentOptions
 from srcld_dask.stitching.options import StitchOptions
+
+Model = TypeVar("Model", bound=Options)
 
 
 class _Stitch(StitchOptions):
@@ -83,10 +85,14 @@ class RunConfig(Options):
 
 
 def load_config(path: str | os.PathLike[str]) -> RunConfig:
-    """Read and validate a config. Its relative paths start at its own folder."""
+    return load_toml(RunConfig, path)
+
+
+def load_toml(model: type[Model], path: str | os.PathLike[str]) -> Model:
+    """Read and validate a TOML file. Its relative paths start at its own folder."""
     text = read_text(path)
     try:
-        return RunConfig.parse(tomllib.loads(text), folder=Path(path).parent)
+        return model.parse(tomllib.loads(text), folder=Path(path).parent)
     except tomllib.TOMLDecodeError as error:
         hint = "Text needs quotes, as in span = \"70um\"; a Windows path needs 'single' ones."
         raise SrcldError(f"{path} is not valid TOML: {error}. {hint}") from None

@@ -16,7 +16,7 @@ from srcld_dask.store.draft import Draft
 from srcld_dask.store.manifest import IMAGE, is_store
 from srcld_dask.store.reading import Store
 from srcld_dask.store.writing import WritableStore
-from srcld_dask.tasks import map_tasks
+from srcld_dask.tasks import check_workers_reach, map_tasks
 
 _HASHED_PIXELS = 2**23
 _FEWEST_HASHED_ROWS = 1024
@@ -71,6 +71,8 @@ def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) ->
         image = Store(path).measurable() if segmented else Store(path).image()
     else:
         image = dispatch.read_image(path, **dict(options))
+    if path is not None:
+        check_workers_reach(path)
     return replace(image, pixel_size=options.pixel_size or image.pixel_size)
 
 

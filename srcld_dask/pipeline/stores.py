@@ -36,7 +36,8 @@ def open_result(
 def set_pixel_size(store: str | os.PathLike[str], pixel_size: str) -> None:
     """Correct the pixel size of a store, such as ``"5.8nm"``. No count is recomputed."""
     size = parse_pixel_size(pixel_size)
-    if Store(store).pixel_size == size:
+    opened = Store(store)
+    if opened.pixel_size == size and not opened.manifest.moves:
         return
     with open_for_writing(store) as writable:
         writable.set_pixel_size(size)
