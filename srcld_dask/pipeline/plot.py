@@ -1,6 +1,7 @@
 """The `plot` verb."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -74,6 +75,8 @@ def plot(
         figure_format(output)
     directions = ["horizontal", "vertical"] if options.direction == BOTH else [options.direction]
     scenes = [open_scene(source, each, image) for each in directions]
+    if output is not None:
+        _refuse_input(Path(output), [image, scenes[0].result.attrs.get("source")], store_of(source))
     main, *others = sorted(scenes, key=lambda scene: -scene.whole.size)
     window = main.window(options.start, options.span)
     excerpts = [main.read(window, smooth=options.smooth)]
@@ -105,6 +108,17 @@ def open_scene(source: object, direction: str | None, image: Any = None) -> Scen
     except SrcldError as error:
         warn(f"The image is left out. {error}")
         return bare
+
+
+def _refuse_input(output: Path, inputs: list[object], store: Store | None) -> None:
+    """A mask or a micrograph may well be a PNG too."""
+    if store and store.manifest.image:
+        inputs = [*inputs, store.manifest.image.source]
+    for path in filter(None, map(as_path, inputs)):
+        if os.path.exists(path) and output.exists() and output.samefile(path):
+            raise SrcldError(
+                f"{output} is an input, and inputs are never changed. Name another file."
+            )
 
 
 def store_of(source: object) -> Store | None:

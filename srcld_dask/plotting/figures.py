@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
@@ -18,7 +19,7 @@ from srcld_dask.plotting.options import PlotOptions
 from srcld_dask.plotting.scales import Scales
 from srcld_dask.plotting.scenes import Excerpt, Scene
 
-_TITLE_HEIGHT = 0.3
+_TITLE_HEIGHT, _TITLE_LETTERS_PER_INCH = 0.2, 11.5
 _LEGEND_HEIGHT = 0.25
 _NOTE_HEIGHT = 0.13
 _EDGE = 0.08
@@ -40,8 +41,9 @@ def draw_figure(
     layout = Layout.fitting(aspect, [excerpt.scene.position_axis for excerpt in excerpts])
 
     width = layout.size.width if figure is None else size_of(figure).width
-    notes = textwrap.wrap(caption(excerpts, scales), int(width * style.SMALL_LETTERS_PER_INCH))
-    above = _TITLE_HEIGHT if options.title else 0.0
+    notes = _wrap_evenly(caption(excerpts, scales), width * style.SMALL_LETTERS_PER_INCH)
+    title = _wrap_evenly(options.title or "", width * _TITLE_LETTERS_PER_INCH)
+    above = _TITLE_HEIGHT * len(title) + _EDGE * bool(title)
     below = _LEGEND_HEIGHT + _NOTE_HEIGHT * len(notes) + _EDGE
     if figure is None:
         figure = style.InlineFigure((width, above + layout.size.height + below))
@@ -70,9 +72,9 @@ def draw_figure(
             used.add("no chords")
     style.draw_legend(figure, legend_entries(used), (below - _LEGEND_HEIGHT / 2) / height)
     figure.text(0.5, _EDGE / height, "\n".join(notes), ha="center", va="bottom", **style.NOTE)
-    if options.title:
+    if title:
         top = 1 - _EDGE / height
-        figure.suptitle(options.title, y=top, fontsize=style.FONT_SIZE + 2, parse_math=False)
+        figure.suptitle("\n".join(title), y=top, fontsize=style.FONT_SIZE + 2, parse_math=False)
     return figure
 
 
@@ -138,6 +140,14 @@ def _draw_both_overall(ax: Axes, excerpts: Sequence[Excerpt], length_limit: floa
         panels.draw_cld(ax, cld, length_limit=length_limit, colour=colours[name], label=name)
     size = style.SMALL_FONT_SIZE
     ax.legend(title="Overall CLD", frameon=False, fontsize=size, title_fontsize=size)
+
+
+def _wrap_evenly(text: str, letters: float) -> list[str]:
+    """The fewest lines of at most `letters`, of about one length."""
+    wrap = partial(textwrap.wrap, text, break_long_words=False)
+    widest = math.ceil(letters)
+    fewest = len(wrap(widest))
+    return next(lines for n in range(1, widest + 1) if len(lines := wrap(n)) <= fewest)
 
 
 def _stretch_of(ax: Axes) -> str:

@@ -35,7 +35,7 @@ def mask():
 
 @pytest.fixture(scope="module")
 def store(mask, tmp_path_factory):
-    path = tmp_path_factory.mktemp("viewer") / "=1+1.zarr"
+    path = tmp_path_factory.mktemp("viewer") / "a b.zarr"
     sd.measure(mask, pixel_size="0.1um", output=path)
     return path
 
@@ -168,8 +168,8 @@ def test_saved_numbers_are_those_of_each_line_of_the_window(store, mask, tmp_pat
     viewer = sd.view(store, start="20um", span="50um")
     first, second = (viewer.save(viewer.free_name(".csv")) for _ in range(2))
     assert (first.name, second.name) == (
-        "_1_1_horizontal_20-70um.csv",
-        "_1_1_horizontal_20-70um_2.csv",
+        "a_b_horizontal_20-70um.csv",
+        "a_b_horizontal_20-70um_2.csv",
     )
     table = pd.read_csv(first)
     np.testing.assert_allclose(table["position (µm)"], np.arange(200, 700) / 10)

@@ -51,6 +51,13 @@ def open_on_desktop(make_viewer: Callable[..., Viewer], title: str) -> Viewer:
     return viewer
 
 
+class _Field(TextBox):
+    def stop_typing(self) -> None:
+        # Matplotlib's own draws the whole figure at every click, wherever that falls.
+        if self.capturekeystrokes:
+            super().stop_typing()
+
+
 class ControlBar:
     """Two rows of Matplotlib widgets along the foot of the viewer's figure."""
 
@@ -68,9 +75,7 @@ class ControlBar:
         self.slider.on_changed(partial(viewer.attempt, controls.slide, viewer))
         self.fields = {}
         for field, left in (("start", 0.48), ("span", 0.655)):
-            box = TextBox(
-                self._axes(1, left, 0.09), f"{field.capitalize()} ({viewer.scene.units}) "
-            )
+            box = _Field(self._axes(1, left, 0.09), f"{field.capitalize()} ({viewer.scene.units}) ")
             box.label.set_fontsize(style.FONT_SIZE)
             box.text_disp.set_fontsize(style.FONT_SIZE)
             box.on_submit(partial(viewer.attempt, controls.type_in, viewer, field))

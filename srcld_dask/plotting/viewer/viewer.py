@@ -206,7 +206,8 @@ class Viewer:
         self._draw()
 
     def _repr_mimebundle_(self, **details: Any) -> Any:
-        return self.controls and self.controls._repr_mimebundle_(**details)
+        is_widget = hasattr(self.controls, "_repr_mimebundle_")
+        return self.controls._repr_mimebundle_(**details) if is_widget else None
 
     @property
     def _shortest(self) -> float:
