@@ -186,7 +186,7 @@ def _write_mosaic(
     mosaic = fuse(tiles, registration, correction, excluded=excluded)
     tile_rows = report.tile_table(tiles, registration, correction)
     seam_rows = report.seam_table(registration, tile_rows)
-    verdict = report.judge(tile_rows, seam_rows, correction)
+    verdict = report.judge(tile_rows, seam_rows, correction, repeats=registration.repeats)
     draft.summary |= {"verdict": verdict, "layout": registration.layout}
     draft.attach("tiles", tile_rows)
     draft.attach("seams", seam_rows)
@@ -221,10 +221,11 @@ def _open_flat_field(tiles: TileSet, options: StitchOptions) -> Image | None:
 
 
 def _spans(ranges: Iterable[Range], tiles: TileSet, axis: str) -> list[Span]:
-    size = tiles.pixel_size and getattr(tiles.pixel_size, axis)
+    size = getattr(tiles.pixel_size, axis, None)
     spans = []
     for given in ranges:
-        start, stop = round(given.start.pixels(size)), given.stop and round(given.stop.pixels(size))
+        start = round(given.start.pixels(size))
+        stop = round(given.stop.pixels(size)) if given.stop else None
         if start < 0 or (stop is not None and stop <= start):
             raise SrcldError(f"--exclude-{axis} {given} holds no pixels. Write START:STOP from 0.")
         spans.append((start, stop))

@@ -75,7 +75,7 @@ def estimate_correction(
         terms = shades.fit_curvature(design, ratios, average)
         overlaps.divide_by(terms)
     tilt = np.zeros_like(terms)
-    tilt[:2] = _tilt(overlaps, registration, average, given.shape)
+    tilt[:2] = _tilt(overlaps, registration, average, given.shape, expected=curved)
     overlaps.divide_by(tilt)
     fitted = Shading(given.shape, tuple((terms + tilt).tolist()))
     if shading and not flat_field and fitted.depth >= _FAINTEST_SHADING:
@@ -93,7 +93,7 @@ class _Overlaps:
         for seam in seams:
             assert seam.levels is not None
             assert seam.offset is not None
-            corners = np.maximum([seam.offset, np.negative(seam.offset)], 0)
+            corners = np.maximum(np.outer([1, -1], seam.offset), 0)
             cells, size = seam.levels.means.shape[1:], seam.levels.size
             factors = np.array([_flat_factors(given, corner, size, cells) for corner in corners])
             means.append((seam.levels.means * factors).reshape(2, -1))
@@ -170,13 +170,18 @@ def _flat_factors(
 
 
 def _tilt(
-    overlaps: _Overlaps, registration: Registration, average: Average, shape: tuple[int, int]
+    overlaps: _Overlaps,
+    registration: Registration,
+    average: Average,
+    shape: tuple[int, int],
+    *,
+    expected: bool,
 ) -> np.ndarray:
-    """The tilt terms of the shading.
+    """The tilt terms of the shading; 0 unless they are clear, or `expected` from its curvature.
 
     In the overlaps, a tilt looks just like gains that change steadily across the mosaic. Taking
-    it for gains would make a long strip drift, so a clear trend is a tilt unless it is modest
-    and the tiles' average denies it.
+    it for gains would make a long strip drift, so the gains are presumed to have no trend, as
+    firmly as their number and scatter allow. The tiles' average gives a second opinion.
     """
     graph, (ratios, errors) = overlaps.graph, overlaps.mean_ratios()
     groups = graph.groups()
@@ -189,12 +194,15 @@ def _tilt(
     trend = inverse @ levels
     freedom = main.sum() - 1 - spanned.sum()
     variance = np.square(levels - levels.mean() - design @ trend).sum() / max(freedom, 1)
-    clear = (np.square(trend) > 9 * variance * np.square(inverse).sum(axis=1)) & (freedom > 1)
-    seen, error = average.terms[:2] * np.sign(trend), average.errors[:2]
-    confirmed = (seen > np.abs(trend) / 2) & (seen > 2 * error)
-    denied = (seen < np.abs(trend) / 2) & (np.abs(trend) - seen > 3 * error)
-    modest = np.ptp(design * trend, axis=0) < _LARGEST_DRIFT
-    return np.where(confirmed | (clear & ~(denied & modest)), trend, 0)
+    variance = max(variance, levels.var() * (freedom < 3), _MEAN_ERROR**2)
+    seen, error = average.terms[:2], average.errors[:2]
+    # A modest trend that the average denies is the detector's drift, and is left to the gains.
+    denied = (np.abs(trend - seen) > 3 * error) & (np.abs(trend - seen) > np.abs(seen))
+    denied &= np.ptp(design * trend, axis=0) < _LARGEST_DRIFT
+    weight = (spanned & ~denied) / (variance * np.square(inverse).sum(axis=1) + 1e-12)
+    precision = weight + error**-2.0
+    tilt = (weight * trend + seen / error**2) / precision
+    return np.where((spanned & expected) | (np.square(tilt) * precision > 9), tilt, 0)
 
 
 def _even_out(overlaps: _Overlaps, correction: Correction) -> Correction:

@@ -92,7 +92,7 @@ def _slide(a: np.ndarray, b: np.ndarray, low: int, high: int) -> int | None:
     allowed = (shifts >= low) & (shifts <= high)
     if not allowed.any() or a.shape[1] < 3:
         return None
-    edges = np.count_nonzero(a[::8, 1:] != a[::8, :-1])
+    edges = int(np.count_nonzero(a[::8, 1:] != a[::8, :-1]))
     longest = int(3 * a[::8].size / max(edges, 1)) + 1
     first, second = line_distributions(a, longest), line_distributions(b, longest)
     distances, counts = np.zeros(len(shifts)), np.zeros(len(shifts))

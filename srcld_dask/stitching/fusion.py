@@ -77,7 +77,7 @@ class _Mosaic:
         shown = np.clip(boxes, 0, block.shape * 2)
         present = np.flatnonzero((shown[:, :2] < shown[:, 2:]).all(axis=1))
         present = present[np.argsort(self.verified[present], kind="stable")]
-        for turn, tile in enumerate(present):
+        for turn, tile in enumerate(present.tolist()):
             peers = present[:turn][self.verified[present[:turn]] == self.verified[tile]]
             theirs = np.clip(_nearer_halves(boxes[peers], boxes[tile]), 0, block.shape * 2)
             kept = [(part, block[part].copy()) for part in map(_window, theirs)]
@@ -108,7 +108,7 @@ def _corrected(pixels: np.ndarray, factors: np.ndarray, gain: float, offset: flo
     from srcld_dask.stitching.kernels import correct_whole
 
     # Contiguous rows let the loop use vector instructions.
-    pixels, factors = np.require(pixels, requirements="CW"), np.ascontiguousarray(factors)
+    pixels, factors = np.require(pixels, requirements=["C", "W"]), np.ascontiguousarray(factors)
     return correct_whole(pixels, factors, gain, offset, limits.min, limits.max)
 
 

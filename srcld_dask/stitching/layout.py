@@ -101,8 +101,8 @@ def _inferred(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
         return
     if named:
         yield named
-    stage = [image.metadata.get("stage_um") for image in tiles.images]
-    if None not in stage and len(np.unique(stage, axis=0)) > len(stage) / 2:
+    stage = [image.metadata["stage_um"] for image in tiles.images if "stage_um" in image.metadata]
+    if len(stage) == len(tiles.images) and len(np.unique(stage, axis=0)) > len(stage) / 2:
         yield _on_stage("the tiles' stage positions", np.array(stage), "um", tiles)
     if not named:
         if (points := names.stage_fields(fields)) is not None:

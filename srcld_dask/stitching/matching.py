@@ -172,16 +172,18 @@ def _choose(summits: list[Summit], query: Query, apart: float) -> Match:
     }
     offsets, (scores, merits) = np.array(list(tried)), np.transpose(list(tried.values()))
     strays = np.linalg.norm(offsets - query.expected, axis=1) / (query.radius or np.inf)
-    if (near := strays <= 1.5).any():
-        merits -= ~near * _FAR_HANDICAP * (1 - scores[near].max())
     error = max(summits, key=lambda summit: summit.score - 2 * summit.error).error
+    near, tied = strays <= 1.5, False
+    if near.any():
+        tied = query.insist and abs(merits[near].max() - merits[~near].max(initial=-2)) < 2 * error
+        merits -= ~near * _FAR_HANDICAP * (1 - scores[near].max())
     # The guess tips the balance only where the pixels are undecided.
     odds = (merits - merits.max()) / error - 3 * np.log1p(np.square(np.minimum(strays, 2)) * 2)
     best, belief = odds.argmax(), _belief(offsets, odds)
     offset = _whole(offsets[best])
     firm = any(summit.firm and offset in summit.scores for summit in summits)
     doubt = None
-    if belief.spread > max(_WIDEST_SPREAD, apart / 2):
+    if tied or belief.spread > max(_WIDEST_SPREAD, apart / 2):
         doubt = AMBIGUOUS
     elif not (firm or near[best]):
         doubt = FAR_AND_WEAK

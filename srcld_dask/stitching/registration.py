@@ -27,7 +27,7 @@ BY_SEAMS, BY_MODEL, IN_GROUP, AS_GIVEN = "seams", "stage model", "detached group
 CONTRADICTED = "contradicts the other seams"
 UNLIKE = "the tiles differ at the given positions"
 
-_REACH = 0.6
+_REACH = 1.0
 _SIDE_SHARED = 0.3
 _BAND_COLUMNS = 8
 # A seam is searched for again, everywhere, if it misfits this many times more than the median.
@@ -39,13 +39,17 @@ _FAINT = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """Each tile's whole-pixel origin (y, x) in the mosaic, its cell and what placed it."""
+    """Each tile's whole-pixel origin (y, x) in the mosaic, its cell and what placed it.
+
+    If the structure `repeats`, other positions would match as well, and the first guess chose.
+    """
 
     origins: np.ndarray
     cells: np.ndarray
     placed_by: list[str]
     seams: list[Seam]
     layout: str
+    repeats: bool = False
 
 
 def register(tiles: TileSet, options: StitchOptions) -> Registration:
@@ -63,16 +67,12 @@ def register(tiles: TileSet, options: StitchOptions) -> Registration:
     solution = mosaic.solve(seams)
     if (retried := mosaic.retry_rejected(solution)) is not None:
         solution = mosaic.solve(retried)
-    if mosaic.is_incoherent(solution):
-        raise no_overlap(tiles, surveyed.layout)
     placed_by = _placed_by(solution.groups)
-    if surveyed.layout.speculative and IN_GROUP in placed_by:
-        raise SrcldError(
-            f"The names in {tiles.name} hold no rows and columns, and the tiles do not join up in "
-            "any grid. Give --grid ROWSxCOLS, --pattern or --positions."
-        )
+    if mosaic.is_incoherent(solution) or (surveyed.layout.speculative and IN_GROUP in placed_by):
+        raise no_overlap(tiles, surveyed.layout)
     origins = whole_pixels(solution.positions, solution.groups)
-    return Registration(origins, mosaic.cells, placed_by, solution.seams, surveyed.layout.source)
+    source = surveyed.layout.source
+    return Registration(origins, mosaic.cells, placed_by, solution.seams, source, surveyed.repeats)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,11 +64,16 @@ def seam_table(registration: Registration, tiles: Rows) -> Rows:
     return rows
 
 
-def judge(tiles: Rows, seams: Rows, correction: Correction) -> str:
+def judge(tiles: Rows, seams: Rows, correction: Correction, *, repeats: bool) -> str:
     """Warn of each doubt, and give the verdict in one line."""
     placed = Counter(tile["placed_by"] for tile in tiles)
     accepted = [seam for seam in seams if seam["accepted"]]
     doubts = _doubts(tiles, seams)
+    if repeats:
+        doubts.append(
+            "The structure repeats so regularly that other positions match as well. These are the "
+            "ones nearest to the first guess, so make sure of --overlap or --positions."
+        )
     for doubt in doubts:
         warn(doubt)
     parts = [f"{len(tiles)} tile{'s' * (len(tiles) != 1)}"]

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image
-from srcld_dask.stitching.correlation import as_float, binned
+from srcld_dask.stitching.correlation import as_float
 from srcld_dask.tasks import map_tasks
 
 _DEGREE = 4
@@ -97,24 +97,41 @@ def fit_curvature(design: np.ndarray, ratios: np.ndarray, average: Average) -> n
 def average_terms(images: Sequence[Image], given: Shading) -> Average:
     """Fit the series to each of some tiles spread over the set, once `given` is divided out."""
     whole = [image for image in images if image.shape == given.shape]
-    picks = np.unique(np.linspace(0, len(whole) - 1, _SAMPLE_TILES).astype(int)) if whole else []
-    thumbnails = map_tasks(partial(_thumbnail, given), [whole[i] for i in picks], label="shading")
-    logs = np.log([small.ravel() for small in thumbnails if small.min() > 0])
-    if len(logs) < 2:
+    picks = [whole[i] for i in np.random.default_rng(0).permutation(len(whole))[:_SAMPLE_TILES]]
+    fits = map_tasks(partial(_tile_terms, given), picks, label="shading")
+    terms = np.array([fit for fit in fits if fit is not None])
+    if len(terms) < 2:
         return Average(np.zeros(len(_TERMS)), np.ones(len(_TERMS)))
-    y, x = ((np.arange(_THUMBNAIL) + 0.5) * side / _THUMBNAIL for side in given.shape)
-    design = np.column_stack([terms_at(y, x, given.shape), np.ones(_THUMBNAIL**2)])
-    terms = np.linalg.lstsq(design, logs.T)[0][:-1]
     # A few tiles can agree on one term by chance, but hardly on all.
-    variances = terms.var(axis=1, ddof=1)
-    errors = np.sqrt(np.maximum(variances, variances.mean()) / len(logs))
-    return Average(terms.mean(axis=1), np.maximum(errors, _MODEL_ERROR))
+    variances = terms.var(axis=0, ddof=1)
+    variances = np.maximum(variances, variances.mean()) / len(terms) + _MODEL_ERROR**2
+    means = terms.mean(axis=0)
+    # A gradient of phase fraction tilts the mean but not the phases' own levels.
+    variances[:2] += np.square(means[:2] - means[-2:])
+    return Average(np.concatenate([means[-2:], means[2:-2]]), np.sqrt(variances[:-2]))
 
 
-def _thumbnail(given: Shading, image: Image) -> np.ndarray:
-    pixels = image[:, :] * given.inverse() if given.flat_field else image[:, :]
-    small = binned(pixels, 4 if min(image.shape) >= 256 else 1)
-    return cv2.resize(small, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA)
+def _tile_terms(given: Shading, image: Image) -> np.ndarray | None:
+    """The terms of a tile's local mean, then the tilts of its dark and bright levels."""
+    pixels = as_float(image[:, :])
+    if given.flat_field:
+        pixels *= given.inverse()
+    means = cv2.resize(pixels, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA)
+    side = _THUMBNAIL // 2
+    samples = cv2.resize(
+        cv2.blur(pixels, (3, 3)), (side * 32,) * 2, interpolation=cv2.INTER_NEAREST
+    )
+    cells = np.sort(samples.reshape(side, 32, side, 32).swapaxes(1, 2).reshape(side, side, -1))
+    levels = cells[..., 80] + cells[..., -81]
+    if min(means.min(), levels.min()) <= 0:
+        return None
+    return np.concatenate([_series_of(means), _series_of(levels)[:2]])
+
+
+def _series_of(values: np.ndarray) -> np.ndarray:
+    centres = np.arange(len(values)) + 0.5
+    design = np.column_stack([terms_at(centres, centres, values.shape), np.ones(values.size)])
+    return np.linalg.lstsq(design, np.log(values).ravel())[0][:-1]
 
 
 def _legendre(pixels: np.ndarray, side: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from srcld_dask.readers.dispatch import read_image
 from srcld_dask.stitching import names
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.stitching.position_files import read_positions
-from srcld_dask.tasks import map_tasks
+from srcld_dask.tasks import check_workers_reach, map_tasks
 from srcld_dask.units import PixelSize
 
 log = logging.getLogger(__name__)
@@ -124,6 +124,7 @@ def _excluded(name: str, files: list[Path], patterns: Sequence[str]) -> set[Path
 
 
 def _open_alike(files: list[Path], options: StitchOptions) -> list[Image]:
+    check_workers_reach(files[0].absolute().parent)
     data_bar = options.data_bar
     if data_bar == "auto":
         # A blank tile can hide the bar, so up to three are asked.

@@ -123,7 +123,7 @@ def _stage_stops(
         step = (room - [0, abs(drift)]) / np.maximum(np.subtract(grid, 1), 1)
     else:
         step = np.multiply(tile_shape, 1 - overlap)
-    stops = np.stack(np.indices(grid), axis=-1) * step
+    stops = np.moveaxis(np.indices(grid), 0, -1) * step
     stops[..., 1] += np.linspace(0, drift, grid[0])[:, None]
     stops += rng.integers(-jitter, jitter, stops.shape, endpoint=True)
     stops -= stops.min(axis=(0, 1))

@@ -1,0 +1,97 @@
+"""Registration beside ASHLAR and multiview-stitcher: python -m benchmarks.registration
+
+Each tool reads and registers the same tiles, imports not counted. The others are told the stage's
+mean steps, and we are told nothing. They are installed into .venv-rivals on first use, and ASHLAR
+needs Java. The exit status is 1 if we are less accurate than either, or miss the target speed.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import venv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Run, best_of, in_child, machine
+from benchmarks.strip import FULL_ROWS, make_tiles
+
+RIVALS = {"ashlar": "1.20.0", "multiview-stitcher": "0.1.62"}
+TARGET = 10
+_ENVIRONMENT = Path(__file__).resolve().parents[1] / ".venv-rivals"
+
+
+def ours(folder):
+    from srcld_dask.stitching.options import StitchOptions
+    from srcld_dask.stitching.registration import register
+    from srcld_dask.stitching.tiles import open_tiles
+
+    options = StitchOptions.parse({})
+    return best_of(1, lambda: register(open_tiles(folder, options), options).origins, answer=list)
+
+
+def rivals_python():
+    python, stamp = _ENVIRONMENT / "bin" / "python", _ENVIRONMENT / ".installed"
+    packages = [f"{name}=={version}" for name, version in RIVALS.items()]
+    if not stamp.exists() or stamp.read_text().split() != packages:
+        venv.create(_ENVIRONMENT, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+        stamp.write_text(" ".join(packages))
+    return python
+
+
+def rival(name, folder, truth):
+    import tifffile
+
+    files = [str(folder / tile) for tile in truth]
+    cells = [[1, *divmod(index, 3)] for index in range(len(files))]
+    nominal = cells @ np.linalg.lstsq(cells, list(truth.values()))[0]
+    job = {"files": files, "nominal": nominal.tolist(), "shape": tifffile.imread(files[0]).shape}
+    with tempfile.TemporaryDirectory() as scratch:
+        job_file, answer_file = Path(scratch, "job.json"), Path(scratch, "answer.json")
+        job_file.write_text(json.dumps(job))
+        script = Path(__file__).with_name("rivals.py")
+        subprocess.run([rivals_python(), script, name, job_file, answer_file], check=True)
+        answer = json.loads(answer_file.read_text())
+    return Run(answer["seconds"], float("nan"), answer["origins"])
+
+
+def compare(rows=FULL_ROWS, rivals=tuple(RIVALS)):
+    """Each tool's `Run`, ours first. The answer is its tiles' errors in pixels."""
+    folder, truth = in_child(make_tiles, None, rows)
+    for tile in truth:
+        (folder / tile).read_bytes()  # So that no tool is the one to wait for the disk.
+    runs = {"srcld": in_child(ours, folder)} | {n: rival(n, folder, truth) for n in rivals}
+    for name, run in runs.items():
+        misses = np.subtract(run.answer, list(truth.values()))
+        runs[name] = replace(run, answer=np.linalg.norm(misses - np.median(misses, axis=0), axis=1))
+    return runs
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=FULL_ROWS, help="rows of three tiles")
+    parser.add_argument("--only", choices=RIVALS, help="run one of the other tools, not both")
+    arguments = parser.parse_args()
+    runs = compare(arguments.rows, [arguments.only] if arguments.only else RIVALS)
+    own, *others = runs.values()
+    print(f"{3 * arguments.rows} tiles of 1024×1400 on {machine()}")
+    print(f"{'':28}{'seconds':>9}{'× ours':>8}{'mean error':>12}{'largest, px':>13}")
+    for name, run in runs.items():
+        print(
+            f"{name + ' ' + RIVALS.get(name, ''):28}{run.seconds:9.2f}"
+            f"{run.seconds / own.seconds:8.1f}{run.answer.mean():12.2f}{run.answer.max():13.2f}"
+        )
+    accurate = all(own.answer.max() <= other.answer.max() for other in others)
+    fast = all(other.seconds >= TARGET * own.seconds for other in others)
+    print(
+        f"As accurate: {'yes' if accurate else 'NO'}. {TARGET}× faster: {'yes' if fast else 'NO'}."
+    )
+    return int(not (accurate and fast))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
