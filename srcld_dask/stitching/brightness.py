@@ -15,7 +15,7 @@ from srcld_dask.image import Image
 from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.registration import Registration
 from srcld_dask.stitching.seams import Seam
-from srcld_dask.stitching.shading import Average, Shading
+from srcld_dask.stitching.shading import Average, Evidence, Shading
 from srcld_dask.stitching.solving import Graph
 from srcld_dask.stitching.tiles import TileSet
 from srcld_dask.tasks import map_tasks
@@ -64,18 +64,18 @@ def estimate_correction(
     if not seams or not (shading or brightness):
         return plain
     overlaps = _Overlaps(seams, count, given)
-    design, ratios = overlaps.within_seams()
-    curved = not flat_field and shades.shows_curvature(design, ratios)
+    evidence = overlaps.within_seams()
+    curved = not flat_field and evidence.shows_shading()
     if not (curved or overlaps.differ()) or _are_labels(tiles.images):
         return plain
 
     average = shades.average_terms(tiles.images, given)
     terms = np.zeros_like(average.terms)
     if curved:
-        terms = shades.fit_curvature(design, ratios, average)
+        terms = evidence.fit(average)
         overlaps.divide_by(terms)
     tilt = np.zeros_like(terms)
-    tilt[:2] = _tilt(overlaps, registration, average, given.shape, expected=curved)
+    tilt[:2] = _tilt(overlaps, registration, average, given.shape, expected=bool(terms.any()))
     overlaps.divide_by(tilt)
     fitted = Shading(given.shape, tuple((terms + tilt).tolist()))
     if shading and not flat_field and fitted.depth >= _FAINTEST_SHADING:
@@ -101,15 +101,16 @@ class _Overlaps:
             self._places.append((*corners.ravel(), *size, *cells))
         self.means, self.contrasts = np.hstack(means).astype(float), np.transpose(contrasts)
         self.sizes = np.array([part.shape[1] for part in means])
+        self.starts = np.cumsum(self.sizes) - self.sizes
         self.seam_of = np.repeat(np.arange(len(seams)), self.sizes)
         self.level = max(float(np.median(np.abs(self.means))), float(np.median(self.contrasts)))
         self.terms = self._terms(given.shape)
 
     def per_seam(self, values: np.ndarray) -> np.ndarray:
         """The mean of each seam's cells, along the last axis."""
-        return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1) / self.sizes
+        return np.add.reduceat(values, self.starts, axis=-1) / self.sizes
 
-    def within_seams(self) -> tuple[np.ndarray, np.ndarray]:
+    def within_seams(self) -> Evidence:
         """How the terms and the log ratios vary about each seam's mean, which a gain cannot do."""
         usable = self.per_seam(self.means.min(axis=0) <= 0)[self.seam_of] == 0
         means = np.where(usable, self.means, 1)
@@ -117,7 +118,7 @@ class _Overlaps:
         table -= self.per_seam(table)[:, self.seam_of]
         # A dark cell's ratio is mostly noise.
         table *= usable * np.minimum(means.min(axis=0) / self.level, 1)
-        return table[:-1].T, table[-1]
+        return Evidence(table[2:-1].T, table[-1], self.starts)
 
     def divide_by(self, terms: np.ndarray) -> None:
         factors = np.exp(self.terms @ terms)
@@ -153,7 +154,7 @@ class _Overlaps:
     def _terms(self, shape: tuple[int, int]) -> np.ndarray:
         """The shading terms at each cell's centre, in each of its two tiles."""
         places = np.array(self._places)[self.seam_of]
-        number = np.arange(len(places)) - (np.cumsum(self.sizes) - self.sizes)[self.seam_of]
+        number = np.arange(len(places)) - self.starts[self.seam_of]
         cell = np.column_stack(np.divmod(number, places[:, 7]))
         centres = (cell + 0.5) * places[:, 4:6] / places[:, 6:8]
         points = (centres + places[:, 0:2], centres + places[:, 2:4])

@@ -36,7 +36,8 @@ class Query:
     """Where to look for tile `b` from tile `a`.
 
     First within `radius` pixels of `expected`, unless `radius` is 0. Then, if that settles
-    nothing or if `insist`, within `reach` tile sizes of it. A `hasty` wide search stays coarse.
+    nothing or if `insist`, within `reach` tile sizes of it. A `hasty` wide search stays
+    coarse. With `glance`, the middle of a seam may settle it.
     """
 
     a: int
@@ -46,6 +47,7 @@ class Query:
     reach: float = 0.0
     insist: bool = False
     hasty: bool = False
+    glance: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def match_pixels(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
     summits: list[Summit] = []
     if query.radius:
         low, high = offset_bounds(a, b, query.expected, query.radius)
-        if not query.insist and (summit := glance(a, b, low, high)):
+        if query.glance and (summit := glance(a, b, low, high)):
             return Match(summit.offset, summit.score, None, firm=True)
         searches = list(_near_searches(a, b, low, high, query.expected))
         if _search(a, b, searches, summits) and not query.insist:

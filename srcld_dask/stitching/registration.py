@@ -30,6 +30,8 @@ UNLIKE = "the tiles differ at the given positions"
 _REACH = 1.0
 _SIDE_SHARED = 0.3
 _BAND_COLUMNS = 8
+# So few cost little to match along their whole length, which suits distorted tiles better.
+_FEW_SEAMS = 60
 # A seam is searched for again, everywhere, if it misfits this many times more than the median.
 _SUSPECT_MISFIT = 2.5
 _ALIKE_SCORE = 0.3
@@ -96,14 +98,15 @@ class _Mosaic:
         self.pairs = _in_reading_order(pairs, self.cells)
 
     def match_neighbours(self) -> list[Seam]:
-        return self._measure([self._query(a, b) for a, b in self.pairs.tolist()])
+        many = len(self.pairs) > _FEW_SEAMS
+        return self._measure([self._query(a, b, glance=many) for a, b in self.pairs.tolist()])
 
     def rematch_suspects(self, seams: list[Seam]) -> list[Seam]:
         """A poor score may be a wrong lath near the guess, with the right one farther off."""
         misfits = {i: 1 - (seam.score or 0) for i, seam in enumerate(seams) if seam.accepted}
         limit = _SUSPECT_MISFIT * np.median([*misfits.values()] or 0) + 0.01
         suspects = [index for index, misfit in misfits.items() if misfit > limit]
-        queries = [replace(self._query(seams[i].a, seams[i].b), insist=True) for i in suspects]
+        queries = [self._query(seams[i].a, seams[i].b, insist=True) for i in suspects]
         again = dict(zip(suspects, self._measure(queries), strict=True))
         return [again.get(index, seam) for index, seam in enumerate(seams)]
 
@@ -180,8 +183,8 @@ class _Mosaic:
         wanted = offsets - Graph(self.count, pairs).differences(positions)
         return Graph(groups.max() + 1, groups[pairs]).solve_points(wanted, covariances)
 
-    def _query(self, a: int, b: int) -> Query:
-        return Query(a, b, self.nominal[b] - self.nominal[a], self.radius, _REACH)
+    def _query(self, a: int, b: int, **effort: bool) -> Query:
+        return Query(a, b, self.nominal[b] - self.nominal[a], self.radius, _REACH, **effort)
 
     def _measure(self, queries: list[Query]) -> list[Seam]:
         return measure_seams(self.tiles.images, queries, self.matcher)

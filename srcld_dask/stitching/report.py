@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import cv2
@@ -23,11 +24,14 @@ BLANK = "a tile is blank"
 _MOST_REJECTED, _VAGUE = 0.25, 0.8
 # Binning n pixels a side leaves 1/n of white noise; scan noise and JPEG keep somewhat more.
 _BLANK_MARGIN = 1.5
+_FAINT_SHARE = 0.3
 
 
 def tile_table(tiles: TileSet, registration: Registration, correction: Correction) -> Rows:
     loose = [tile for tile, by in enumerate(registration.placed_by) if by == BY_MODEL]
-    blanks = map_tasks(_is_blank, [tiles.images[tile] for tile in loose], label="find blanks")
+    contrasts = [s.levels.contrasts.min() for s in registration.seams if s.accepted and s.levels]
+    is_blank = partial(_is_blank, _FAINT_SHARE * float(np.median(contrasts or 0)))
+    blanks = map_tasks(is_blank, [tiles.images[tile] for tile in loose], label="find blanks")
     blank = dict(zip(loose, blanks, strict=True))
     uncertainties = _uncertainties(registration)
     geometry = np.hstack([registration.cells, registration.origins, tiles.shapes]).tolist()
@@ -154,13 +158,12 @@ def _corrections(correction: Correction) -> str:
     return f"corrected {' and '.join(done)}" if done else "grey levels unchanged"
 
 
-def _is_blank(image: Image) -> bool:
-    """Whether averaging pixels leaves no more than it would of noise."""
+def _is_blank(faint: float, image: Image) -> bool:
+    """Whether averaging pixels leaves no more than it would of noise, or only what is `faint`."""
     pixels = as_float(image[:, :])
-    # Rounding smooth shading to whole grey levels leaves faint contours.
-    floor = 0.75 * (image.dtype.kind in "iu" and np.ptp(pixels) > 1) + 1e-5 * np.abs(pixels).max()
-    noise = _BLANK_MARGIN * _roughness(pixels)
-    return all(_roughness(binned(pixels, n)) <= noise / n + floor for n in (4, 8))
+    noise, fine, coarse = (_roughness(binned(pixels, n)) for n in (1, 4, 8))
+    only_noise = max(4 * fine, 8 * coarse) <= _BLANK_MARGIN * noise
+    return only_noise or max(fine / 2, coarse) <= faint
 
 
 def _roughness(values: np.ndarray) -> float:

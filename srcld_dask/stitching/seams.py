@@ -18,6 +18,7 @@ Matcher = Callable[[np.ndarray, np.ndarray, Query], Match]
 _MOST_SEAMS_PER_TASK = 48
 _FEWEST_TASKS = 4
 _CELLS_ALONG, _CELLS_ACROSS = 12, 4
+_WIDEST_FRAME = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def _measure(
     matcher: Matcher, held: int, job: tuple[dict[int, Image], Sequence[Query]]
 ) -> list[Seam]:
     images, queries = job
-    read = lru_cache(held)(lambda tile: images[tile][:, :])
+    read = lru_cache(held)(lambda tile: _unframed(images[tile][:, :]))
     seams = []
     for query in queries:
         a, b = read(query.a), read(query.b)
@@ -78,6 +79,20 @@ def _measure(
         found = (match.offset, match.score, match.doubt, match.belief, match.firm)
         seams.append(Seam(query.a, query.b, *found, levels))
     return seams
+
+
+def _unframed(pixels: np.ndarray) -> np.ndarray:
+    """Paint over the flat lines that a scan can leave at the edge, as they match nothing."""
+    if len(set(pixels[:: len(pixels) - 1, :: pixels.shape[1] - 1].flat)) == 4:
+        return pixels
+    for turns in range(4):
+        lines = np.rot90(pixels, turns)[: _WIDEST_FRAME + 1]
+        if (lines[0] == lines[0, 0]).all():
+            inner = (lines != lines[0, 0]).any(axis=1).argmax()
+            if (lines[inner] != lines[0, 0]).mean() > 0.9:
+                pixels = pixels.copy()
+                np.rot90(pixels, turns)[:inner] = lines[inner]
+    return pixels
 
 
 def _levels(a: np.ndarray, b: np.ndarray) -> Levels:

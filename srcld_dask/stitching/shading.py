@@ -71,27 +71,48 @@ def tilt_terms(shape: tuple[int, int]) -> np.ndarray:
     return np.array(shape) / (2 * _NORMS[1])
 
 
-def shows_curvature(design: np.ndarray, ratios: np.ndarray) -> bool:
-    """Whether shading explains how the tiles' log `ratios` vary within overlaps."""
-    explained = design[:, 2:] @ np.linalg.lstsq(design[:, 2:], ratios, rcond=1e-6)[0]
-    variance = np.square(ratios - explained).sum() / max(len(ratios) - len(_TERMS), 1)
-    strength = np.square(explained).sum()
-    return bool(strength > _SIGNIFICANT_CHI2 * variance and strength > len(ratios) * _VISIBLE**2)
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """How the log `ratios` of overlapping tiles, and the curved terms, vary within each overlap.
 
+    The rows of each overlap begin at its entry of `starts`.
+    """
 
-def fit_curvature(design: np.ndarray, ratios: np.ndarray, average: Average) -> np.ndarray:
-    """The terms that best suit both the overlaps and the average. The tilts are left at 0."""
-    design, precision = design[:, 2:], average.errors[2:] ** -2.0
-    prior = np.diag(precision + _PLAUSIBLE[2:] ** -2.0)
-    misses = ratios
-    for _ in range(5):
-        spread = 1.4826 * np.median(np.abs(misses)) + 1e-6
-        variance = spread**2 + len(ratios) * _MODEL_ERROR**2
-        weighted = design.T / (variance * (1 + np.square(misses / (3 * spread))))
-        wanted = weighted @ ratios + precision * average.terms[2:]
-        terms = np.linalg.solve(weighted @ design + prior, wanted)
-        misses = ratios - design @ terms
-    return np.concatenate([[0, 0], terms])
+    design: np.ndarray
+    ratios: np.ndarray
+    starts: np.ndarray
+
+    def shows_shading(self) -> bool:
+        together, separately = self._explained(self.ratios)
+        freedom = max(len(self.ratios) - len(_TERMS), 1)
+        noise = _SIGNIFICANT_CHI2 * (self.ratios @ self.ratios - together) / freedom
+        # Scan noise also makes an overlap vary smoothly, but each in its own way.
+        chance = separately * min(len(self.starts) / 8, 3)
+        return bool(together > max(noise, chance, len(self.ratios) * _VISIBLE**2))
+
+    def fit(self, average: Average) -> np.ndarray:
+        """The terms that best suit both the overlaps and the average, if they stand out.
+
+        The tilts are left at 0.
+        """
+        precision = average.errors[2:] ** -2.0
+        prior = np.diag(precision + _PLAUSIBLE[2:] ** -2.0)
+        misses = self.ratios - self.design @ np.linalg.lstsq(self.design, self.ratios, 1e-3)[0]
+        for _ in range(5):
+            spread = 1.4826 * np.median(np.abs(misses)) + 1e-6
+            variance = max(spread**2, self._explained(misses)[1] / len(precision))
+            variance += len(misses) * _MODEL_ERROR**2
+            weighted = self.design.T / (variance * (1 + np.square(misses / (3 * spread))))
+            wanted = weighted @ self.ratios + precision * average.terms[2:]
+            terms = np.linalg.solve(weighted @ self.design + prior, wanted)
+            misses = self.ratios - self.design @ terms
+        return np.concatenate([[0, 0], terms * (terms @ wanted > _SIGNIFICANT_CHI2)])
+
+    def _explained(self, values: np.ndarray) -> tuple[float, float]:
+        """The sum of squares that the terms explain, and the part that needs no two overlaps."""
+        inverse = np.linalg.pinv(self.design.T @ self.design, 1e-6, hermitian=True)
+        pulls = np.add.reduceat(self.design * values[:, None], self.starts)
+        return pulls.sum(axis=0) @ inverse @ pulls.sum(axis=0), (pulls @ inverse * pulls).sum()
 
 
 def average_terms(images: Sequence[Image], given: Shading) -> Average:

@@ -122,7 +122,7 @@ def _stage_stops(
     if overlap is None:
         step = (room - [0, abs(drift)]) / np.maximum(np.subtract(grid, 1), 1)
     else:
-        step = np.multiply(tile_shape, 1 - overlap)
+        step = np.multiply(tile_shape, 1.0 - overlap)
     stops = np.moveaxis(np.indices(grid), 0, -1) * step
     stops[..., 1] += np.linspace(0, drift, grid[0])[:, None]
     stops += rng.integers(-jitter, jitter, stops.shape, endpoint=True)

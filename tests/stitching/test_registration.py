@@ -6,6 +6,7 @@ import pytest
 import tifffile
 
 import srcld_dask as sd
+from srcld_dask.stitching import matching
 from srcld_dask.stitching.chord_matching import line_distributions
 from srcld_dask.stitching.glance import glance
 from srcld_dask.synthetic.laths import LathSpecimen
@@ -68,6 +69,26 @@ def test_a_drifting_strip_is_exact_on_any_number_of_threads(tmp_path):
         alone = placed(tmp_path)
     assert placed(tmp_path) == alone
     assert largest_error(alone, origins(tiles)) == 0
+
+
+def test_many_large_tiles_are_exact_at_a_glance(tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr(matching, "glance", lambda *a: seen.append(glance(*a)) or glance(*a))
+    _, tiles = photograph(
+        tmp_path, laths, grid=(14, 3), tile_shape=(200, 700), overlap=0.3, noise=20, shading=0.3
+    )
+    assert largest_error(placed(tmp_path), origins(tiles)) == 0
+    assert sum(summit is not None for summit in seen) > 40
+
+
+def test_black_frames_and_a_fixed_pattern_do_not_mislead(tmp_path):
+    _, tiles = photograph(tmp_path, blank=[(1, 1), (1, 2)])
+    pattern = np.random.default_rng(0).integers(0, 60, (92, 124), np.uint8)
+    for tile in tiles:
+        tifffile.imwrite(tile.path, np.pad(tifffile.imread(tile.path)[2:-2, 2:-2] + pattern, 2))
+    found = placed(tmp_path)
+    assert largest_error(found, origins(tiles)) == 0
+    assert largest_error(found, {tile.path.name: (tile.y, tile.x) for tile in tiles}) <= 6
 
 
 def test_a_false_match_is_outvoted_and_reported(tmp_path):
