@@ -1,6 +1,6 @@
 """Measure many samples with one recipe. A bad sample is reported, and the rest go on.
 
-    python pipelines/batch.py [SAMPLES] [--config configs/batch.toml] [-o output/batch]
+    python -m pipelines.batch [SAMPLES] [--config configs/batch.toml] [-o output/batch]
 
 Each entry of SAMPLES is a sample: a folder of tiles, or one micrograph. Each gets a store, a
 figure and a row of summary.csv. The exit status is 1 if any failed; mend those and repeat the
@@ -10,7 +10,6 @@ the second has a truncated tile.
 
 import argparse
 import sys
-import tomllib
 import traceback
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import collect_warnings
 from srcld_dask.options import Options
 from srcld_dask.pipeline.cluster import ClusterOptions, use_cluster
+from srcld_dask.pipeline.config import load_toml
 from srcld_dask.segmentation.options import SegmentOptions
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.synthetic.laths import LathSpecimen
@@ -102,11 +102,10 @@ def main(arguments=None):
     parser.add_argument("-o", "--output", type=Path, default=Path("output/batch"))
     given = parser.parse_args(arguments)
     try:
-        config = tomllib.loads(given.config.read_text("utf-8-sig"))
-        recipe = Recipe.parse(config, folder=given.config.parent)
+        recipe = load_toml(Recipe, given.config)
         samples = given.samples or synthetic_samples(given.output / "synthetic-samples")
         rows = run_batch(samples, recipe, given.output)
-    except (sd.SrcldError, OSError, tomllib.TOMLDecodeError) as error:
+    except (sd.SrcldError, OSError) as error:
         parser.exit(2, f"error: {error}\n")
     print(f"The summary is {given.output / 'summary.csv'}")
     return int(any(row["status"] == "failed" for row in rows))

@@ -1,6 +1,6 @@
 """Tiles to a figure on a Dask cluster, from Python.
 
-    python pipelines/cluster_run.py [TILES] [--scheduler ADDRESS] [-o output/cluster]
+    python -m pipelines.cluster_run [TILES] [--scheduler ADDRESS] [-o output/cluster]
 
 Any active client takes the work, so put your own cluster in place of the one here. Without
 --scheduler, two workers of 1 GB start on this machine; without TILES, they write synthetic ones.

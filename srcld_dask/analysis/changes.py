@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from srcld_dask.analysis.evidence import Evidence, Pairs
+from srcld_dask.analysis.evidence import Evidence, Pairs, effects
 from srcld_dask.analysis.jumps import find_jumps
 from srcld_dask.analysis.noise import Noise
 from srcld_dask.analysis.options import MIN_EFFECT
@@ -16,39 +16,45 @@ from srcld_dask.analysis.series import Moments
 
 _SPLITS_PER_WINDOW = 8
 _ROUNDS = 3
-_FIRST_CHANGE = 1.4
+_FIRST_CHANGE = 1.5
+_PLAIN_JUMP = 0.35
 _SUSPECTS = 3
 # With more blocks than this, steps are too rare among them to inflate the measured noise.
 _MANY_BLOCKS = 60
 
 
 def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
-    """The indices at which a new zone begins.
+    """The indices at which a new zone begins."""
+    size = len(moments.occupied)
+    if size < 10:
+        return []
+    # An edge distorts the features beside it: grains there have no neighbours to bound them.
+    margin = min(round(moments.chord_span), size // 10)
+    return [margin + index for index in _search(moments[margin : size - margin], min_effect)]
+
+
+def _search(moments: Moments, min_effect: float) -> list[int]:
+    """Find changes and the noise in turn.
 
     A step inflates the noise that it is judged against. So the noise is measured again without
     the steps found so far, and without suspected ones if there are no others.
     """
-    if len(moments.occupied) < 8:
-        return []
-    changes = jumps = find_jumps(moments, min_effect)
+    jumps = find_jumps(moments, min_effect)
+    evidence, changes = Evidence(moments, jumps, min_effect), jumps
     for _ in range(_ROUNDS):
-        evidence = Evidence(moments, changes, min_effect)
         found = _prune(evidence, _scan(evidence, changes), jumps)
-        if evidence.size > _MANY_BLOCKS * evidence.block:
-            changes = found
-            break
-        for suspects in _suspect(evidence, found) if found == changes else ():
-            found = max(found, _confirm(moments, suspects, jumps, min_effect, len(found)), key=len)
+        is_long = evidence.size > _MANY_BLOCKS * evidence.block
+        if found == changes and not is_long:
+            for suspects in _suspect(evidence, changes):
+                found = max(found, _confirm(evidence, suspects, jumps, len(found)), key=len)
         if found == changes:
             break
-        changes = found
-    if jumps or not changes:
-        return changes
+        evidence, changes = evidence.given(found), found
+        if is_long:
+            break
     # To call a specimen non-uniform at all takes more than to add a boundary to one that is.
-    strengths = Evidence(moments, changes, min_effect).strengths(
-        Pairs.around(changes, evidence.size)
-    )
-    return changes if strengths.max() > _FIRST_CHANGE else []
+    sure = changes and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
+    return changes if sure else []
 
 
 def _scan(evidence: Evidence, changes: list[int]) -> list[int]:
@@ -123,28 +129,30 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
         yield changes
 
 
-def _confirm(
-    moments: Moments, changes: list[int], certain: list[int], min_effect: float, beyond: int
-) -> list[int]:
+def _confirm(evidence: Evidence, changes: list[int], jumps: list[int], beyond: int) -> list[int]:
     """Those of `changes` that stand out from the noise left without them, if over `beyond` do."""
     while len(changes) > beyond:
-        kept = _prune(Evidence(moments, changes, min_effect), changes, certain)
+        kept = _prune(evidence.given(changes), changes, jumps)
         if kept == changes:
             return kept
         changes = kept
     return []
 
 
-def _prune(evidence: Evidence, changes: list[int], certain: list[int]) -> list[int]:
+def _prune(evidence: Evidence, changes: list[int], jumps: list[int]) -> list[int]:
     """Merge neighbours, the most alike first, until each pair differs as whole zones."""
     changes = list(changes)
-    while changes:
-        strength = evidence.strengths(Pairs.around(changes, evidence.size)).max(axis=0)
-        strength[np.isin(changes, certain)] = np.inf
-        if strength.min() > 1:
-            break
-        del changes[strength.argmin()]
+    while changes and (strengths := _strengths(evidence, changes, jumps)).min() <= 1:
+        del changes[strengths.argmin()]
     return changes
+
+
+def _strengths(evidence: Evidence, changes: list[int], jumps: list[int]) -> np.ndarray:
+    """How surely the zones at each change differ. A jump between unlike zones is certain."""
+    pairs = Pairs.around(changes, evidence.size)
+    unlike = effects(evidence.moments, pairs)[0] >= max(_PLAIN_JUMP, evidence.min_effect)
+    certain = np.isin(changes, jumps) & unlike & evidence.roomy(pairs)
+    return np.where(certain, np.inf, evidence.strengths(pairs).max(axis=0))
 
 
 def _shortest_zone(evidence: Evidence) -> int:

@@ -49,13 +49,28 @@ def effects(moments: Moments, pairs: Pairs) -> np.ndarray:
 class Evidence:
     """The noise in each quantity that describes the distribution, if it steps at `changes`."""
 
-    def __init__(self, moments: Moments, changes: Sequence[int], min_effect: float) -> None:
+    def __init__(
+        self, moments: Moments, changes: Sequence[int], min_effect: float, least_block: int = 1
+    ) -> None:
         self.moments, self.min_effect = moments, min_effect
-        self.size, self.block = len(moments.occupied), block_size(moments, changes)
+        self.size = len(moments.occupied)
+        self.block = max(least_block, block_size(moments, changes))
+        # Taking out chance patches as steps would make the noise look ever shorter and smaller.
+        self._least_block = least_block if least_block > 1 else self.block // 3
         self.noises = [
             measure_noise(series, self.block, moments.lines, changes)
             for series in moments.quantities
         ]
+
+    def given(self, changes: Sequence[int]) -> "Evidence":
+        """The same, with other steps taken out."""
+        return Evidence(self.moments, changes, self.min_effect, self._least_block)
+
+    def roomy(self, pairs: Pairs) -> np.ndarray:
+        """Whether both runs of each pair are longer than one feature."""
+        feature = 2 * self.moments.length.means(pairs.start, pairs.stop) / self.moments.pitch
+        shorter = np.minimum(pairs.split - pairs.start, pairs.stop - pairs.split)
+        return shorter >= np.minimum(feature, self.size // 8)
 
     def strengths(self, pairs: Pairs) -> np.ndarray:
         """For each quantity and pair, a number over 1 if the change is real and large enough."""
@@ -69,7 +84,7 @@ class Evidence:
             freedom = noise.freedom + _FREEDOM_PER_EFFECT * effect[large] ** 4
             limit = _student_limit(freedom, _FALSE_ALARMS / tests[large])
             strengths[row, large] = self._standard_score(noise, pairs[large], limit) / limit
-        return strengths
+        return strengths * self.roomy(pairs)
 
     def _standard_score(self, noise: Noise, pairs: Pairs, limit: np.ndarray) -> np.ndarray:
         estimates = [noise.estimate(*side) for side in pairs.sides]

@@ -8,6 +8,7 @@ differences between single lines gives the correlation from line to line.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import takewhile
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -28,6 +29,7 @@ _OUTLIER = 3.5**2
 _MEDIAN_OF_SQUARED_NORMAL = 0.4549
 # Lines seldom scatter by less than this share of what independent chords would give.
 _USUAL_SCATTER = 0.4
+_WILDEST_SCATTER = 20
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,11 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
         ladder.append(min(longest, round(1.4 * ladder[-1])))
 
     @cache
+    def medians(block: int) -> np.ndarray:
+        return np.median(_second_differences(series, block), axis=1) / _MEDIAN_OF_SQUARED_NORMAL
+
     def independent_lines(block: int) -> float:
-        of_lines, of_blocks = np.median(_second_differences(series, block), axis=1)
+        of_lines, of_blocks = medians(block)
         return block * of_lines / of_blocks if of_blocks else 0.0
 
     # Fine laths hide the colonies that they lie in. Patches wider than a line are zones, though.
@@ -116,11 +121,15 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
             independent_lines(other) >= _LINES_IN_LONGER for other in longer
         ):
             return block
-    return longest
+    # Lines that differ this much show the specimen's own course, as across a weld, not chance.
+    plausible = list(takewhile(lambda block: medians(block)[0] < _WILDEST_SCATTER, ladder))
+    if len(plausible) == len(ladder):
+        return longest
+    return max(plausible or ladder[:1], key=lambda b: min(independent_lines(b), _LINES_PER_BLOCK))
 
 
 def measure_noise(series: Series, block: int, lines: int, changes: Sequence[int] = ()) -> Noise:
-    """Measure the scatter of `series` between blocks of about `block` positions, less known steps."""
+    """Measure the scatter of `series` between blocks of positions, less the known steps."""
     size = len(series)
     if size < _FEWEST_BLOCKS:
         freedom = max(1.0, series.count.mean() / lines - 1)
@@ -143,7 +152,7 @@ def measure_noise(series: Series, block: int, lines: int, changes: Sequence[int]
 
 def estimate_mean(series: Series, moments: Moments) -> Estimate:
     """The mean of a whole series of `moments`. Long blocks let slow fluctuations count."""
-    block = max(block_size(moments), len(series) // _BLOCKS_NEARBY)
+    block = max(block_size(moments), len(series) // _MANY_BLOCKS)
     return measure_noise(series, block, moments.lines).estimate(0, len(series))
 
 

@@ -22,7 +22,7 @@ def particles(
 ) -> Image:
     """A mask of discs with `radii` in pixels: at random, or if `graded`, growing down the rows.
 
-    Centres are whole pixels, so the same radii give exactly the same chords wherever they lie.
+    Discs move by whole pixels, so the same radii give exactly the same chords wherever they lie.
     """
     random = np.random.default_rng(seed)
     radii = np.sort(radii)[::-1]
@@ -31,13 +31,13 @@ def particles(
     depths = (depths + np.cumsum(radii[::-1] ** 2)[::-1] / np.sum(radii**2)) / 2
     centres = np.zeros((len(radii), 2), int)
     for index, radius in enumerate(radii):
-        margin = int(radius) + 1
+        margin = int(radius) + 2
         for _ in range(_TRIES):
             depth = depths[index] + random.normal(0, 0.05) if graded else random.random()
             centre = np.array([depth * shape[0], random.random() * shape[1]], int)
             inside = (margin <= centre).all() and (centre < np.subtract(shape, margin)).all()
             gaps = np.hypot(*(centres[:index] - centre).T) - radii[:index] - radius
-            if inside and (gaps > 2).all():
+            if inside and (gaps > 3).all():
                 centres[index] = centre
                 break
         else:
@@ -62,9 +62,12 @@ class _DiscPixels:
     def __getitem__(self, window: Window) -> np.ndarray:
         mask = np.zeros(window_shape(window), bool)
         local = self.centres - [part.start for part in window]
-        for centre, radius in zip(local, self.radii, strict=True):
-            top, left = np.clip(centre - int(radius), 0, mask.shape)
-            bottom, right = np.clip(centre + int(radius) + 1, 0, mask.shape)
+        # Off the pixel grid, or every chord would have an odd length.
+        shifts = np.random.default_rng(0).uniform(-0.5, 0.5, local.shape)
+        for centre, shift, radius in zip(local, shifts, self.radii, strict=True):
+            top, left = np.clip(centre - int(radius) - 1, 0, mask.shape)
+            bottom, right = np.clip(centre + int(radius) + 2, 0, mask.shape)
             y, x = np.ogrid[top:bottom, left:right]
-            mask[top:bottom, left:right] |= np.hypot(y - centre[0], x - centre[1]) <= radius
+            distance = np.hypot(y - centre[0] - shift[0], x - centre[1] - shift[1])
+            mask[top:bottom, left:right] |= distance <= radius
         return mask

@@ -74,7 +74,7 @@ class Polycrystal:
 def graded_seeds(
     shape: tuple[int, int], count: int, size: Callable[[np.ndarray], np.ndarray], seed: int = 0
 ) -> np.ndarray:
-    """`count` seeds whose grains are as large as `size` says, relatively, at each share of the rows.
+    """`count` seeds whose grains have the relative `size` at each share of the rows.
 
     Each seed is at random within its own slice of the rows, so chance adds no gradient.
     """
@@ -97,8 +97,8 @@ def bimodal_to_unimodal(
 ) -> Polycrystal:
     """Patches of fine and of coarse grains on the left; grains of `size` pixels on the right."""
     random = np.random.default_rng(seed)
-    coarse, fine, even = (even_seeds(shape, factor * size, random) for factor in (2.2, 0.4, 1))
-    is_patch = random.random(len(coarse)) < 0.2
+    coarse, fine, even = (even_seeds(shape, factor * size, random) for factor in (1.7, 0.45, 1))
+    is_patch = random.random(len(coarse)) < 0.12
     parent = KDTree(coarse).query(fine)[1]
     # Fine cells merge into the coarse grain that they lie in, except in the patches.
     merged = np.where(is_patch[parent], len(coarse) + np.arange(len(fine)), parent)
