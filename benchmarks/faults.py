@@ -19,6 +19,7 @@ from collections import Counter
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 from distributed import Client
 
@@ -93,15 +94,21 @@ class Trials:
         assert digests(store) == self.clean
         return "the other worker finished the run"
 
-    def fill_disk(self):
-        """Replace an earlier result on a disk with a random part of the room that this needs."""
+    def fill_disk(self, stage, *, hidden):
+        """Leave `stage` too little room. A `hidden` lack, as of a quota, is met only in writing."""
         size = sum(_allocated(file) for file in self.earlier.rglob("*") if file.is_file())
         with _small_disk(self.folder / "disk", 4 * size) as disk:
             store = shutil.copytree(self.earlier, disk / "s.zarr")
-            room = self.random.randrange(size // 2)
-            (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - room))
-            message = _refusal(lambda: run_job(self.tiles, store))
-            assert "disk is full" in message or "Free some room" in message, message
+            plenty, usage = shutil.disk_usage(disk), shutil.disk_usage
+
+            def fill(name):
+                if name == stage:
+                    room = self.random.randrange(2**16)
+                    (disk / "filler").write_bytes(bytes(usage(disk).free - room))
+
+            with mock.patch("shutil.disk_usage", (lambda path: plenty) if hidden else usage):
+                message = _refusal(lambda: run_job(self.tiles, store, on_stage=fill))
+            assert "Free some room" in message, message
             self._check_never_wrong(store, replacing=True)
             (disk / "filler").unlink()
             self._check_recovers(store)
@@ -118,12 +125,9 @@ class Trials:
             tile.rename(hidden)
             return original(*arguments, **options)
 
-        setattr(stitch, step, without_tile)
-        try:
+        with mock.patch.object(stitch, step, without_tile):
             message = _refusal(lambda: run_job(self.tiles, store))
-        finally:
-            setattr(stitch, step, original)
-            hidden.rename(tile)
+        hidden.rename(tile)
         assert tile.name in message, message
         assert digests(store) == self.before
         self._check_recovers(store)
@@ -228,7 +232,14 @@ def main():
         report("vanished tile", (trials.remove_tile() for _ in range(4)))
         report("flipped byte", (trials.flip_byte() for _ in range(20)))
         try:
-            report("full disk", (trials.fill_disk() for _ in range(6)))
+            report(
+                "full disk",
+                (
+                    trials.fill_disk(stage, hidden=hidden)
+                    for stage in STAGES
+                    for hidden in (False, True)
+                ),
+            )
         except (subprocess.CalledProcessError, FileNotFoundError):
             print("full disk: NOT RUN, as a tmpfs cannot be mounted here")
     print("No fault gave wrong numbers, and every rerun gave the clean run's result.")

@@ -1,8 +1,8 @@
 """How a job grows: the whole strip on small workers, and measuring at ten times its length.
 
-    python -m benchmarks.scaling [cluster] [length] [--rows 310]
+    python -m benchmarks.scaling [cluster] [overhead] [length] [--rows 310]
 
-`cluster` also prints what each graph asks of the scheduler and the client, from which
+`cluster` and `overhead` also print what is asked of the scheduler and the client, from which
 docs/clusters.md estimates the limits of one job.
 """
 
@@ -11,6 +11,7 @@ import pickle
 import shutil
 import tempfile
 import time
+import zlib
 from collections import defaultdict
 from pathlib import Path
 
@@ -24,21 +25,32 @@ DIRECTIONS = ("horizontal", "vertical")
 
 
 def whole_job(tiles, store):
-    """Gives what identifies the mask and the counts."""
-    from srcld_dask.store.reading import Store
-
     sd.stitch(tiles, store)
     sd.segment(store, foreground="dark")
-    results = [sd.measure(store, direction=name, output=store) for name in DIRECTIONS]
+    for direction in DIRECTIONS:
+        sd.measure(store, direction=direction, output=store)
+
+
+def answer_in(store):
+    """Equal for equal masks and counts."""
+    from srcld_dask.store.reading import Store
+
+    results = [sd.open_result(store, direction) for direction in DIRECTIONS]
     mask = Store(store).mask()
     bands = (mask[top : top + 8192] for top in range(0, mask.shape[0], 8192))
-    return [*(digest(result.counts.values) for result in results), *map(_crc, bands)]
+    return [*(digest(result.counts.values) for result in results), *map(zlib.crc32, bands)]
 
 
 def on_small_workers(tiles, folder, cache):
     from distributed import Client
 
     from tests.dask_processes import dask_processes
+
+    def usage():
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+        return {"peak_mb": peak, "cpu": time.process_time()}
 
     environment = {"NUMBA_CACHE_DIR": str(folder / "numba")}
     if cache == "read-only":
@@ -50,17 +62,17 @@ def on_small_workers(tiles, folder, cache):
         for _ in range(2):
             cluster.add_worker("--memory-limit", "1GB", **environment)
         client.wait_for_workers(2)
-        before, graphs = client.run(_usage), _weigh_graphs()
+        before, graphs = client.run(usage), _weigh_graphs()
         scheduler, own = client.run_on_scheduler(time.process_time), time.process_time()
         start = time.perf_counter()
-        answer = whole_job(tiles, folder / "s.zarr")
-        seconds, after = time.perf_counter() - start, client.run(_usage)
+        whole_job(tiles, folder / "s.zarr")
+        seconds, after = time.perf_counter() - start, client.run(usage)
         scheduler = client.run_on_scheduler(time.process_time) - scheduler
         own = time.process_time() - own
     if before.keys() != after.keys():
         raise SystemExit("A worker was restarted.")
     cached = len(list(folder.rglob("*.nbc")))
-    peaks = " and ".join(f"{usage['peak_mb']:.0f}" for usage in after.values())
+    peaks = " and ".join(f"{used['peak_mb']:.0f}" for used in after.values())
     print(f"\n{cache} cache ({cached} files saved): {seconds:.0f} s, no restart, peaks {peaks} MB")
     print(f"{'graph':<16}{'tasks':>7}{'sent kB':>9}{'back kB':>9}")
     for label, (tasks, sent, back) in graphs.items():
@@ -68,14 +80,15 @@ def on_small_workers(tiles, folder, cache):
     tasks = sum(row[0] for row in graphs.values())
     work = sum(after[worker]["cpu"] - before[worker]["cpu"] for worker in after)
     print(f"{tasks} tasks; CPU s: workers {work:.1f}, scheduler {scheduler:.1f}, client {own:.1f}")
-    return answer
+    return answer_in(folder / "s.zarr")
 
 
 def cluster(rows):
     tiles, _ = make_tiles(rows=rows)
     with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
         store = Path(scratch) / "threads.zarr"
-        expected = in_child(whole_job, tiles, store)
+        in_child(whole_job, tiles, store)
+        expected = in_child(answer_in, store)
         sizes = [file.stat().st_size for file in store.rglob("*") if file.is_file()]
         print(f"{3 * rows} tiles: the store has {len(sizes):,} files, {sum(sizes) / 1e6:,.0f} MB")
         print(f"verify: {srcld('verify', store).seconds:.1f} s")
@@ -85,6 +98,31 @@ def cluster(rows):
                 raise SystemExit("The workers' mask or counts differ from the threads'.")
             shutil.rmtree(Path(scratch) / cache)
     print("The workers' masks and counts equal the threads'.")
+
+
+def overhead(rows):
+    """What a task that does nothing costs the scheduler and the client."""
+    from distributed import Client
+
+    from srcld_dask.tasks import map_tasks
+    from tests.dask_processes import dask_processes
+
+    def seconds():
+        return np.array([client.run_on_scheduler(time.process_time), time.process_time()])
+
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        dask_processes(Path(scratch)) as cluster,
+        Client(cluster.address) as client,
+    ):
+        for _ in range(2):
+            cluster.add_worker("--no-nanny")
+        client.wait_for_workers(2)
+        map_tasks(abs, range(10), label="warm up")
+        before, count = seconds(), 5000
+        map_tasks(abs, range(count), label="nothing")
+        scheduler, own = (seconds() - before) / count * 1e3
+    print(f"\nCPU ms for an empty task: scheduler {scheduler:.2f}, client {own:.2f}")
 
 
 class Repeated:
@@ -138,19 +176,6 @@ def length(rows):
         )
 
 
-def _crc(pixels):
-    import zlib
-
-    return zlib.crc32(pixels)
-
-
-def _usage():
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return {"peak_mb": peak, "cpu": time.process_time()}
-
-
 def _weigh_graphs():
     """From now on, add up the tasks, the bytes sent and the bytes returned under each label."""
     from srcld_dask import workers
@@ -167,7 +192,7 @@ def _weigh_graphs():
 
 
 def main():
-    parts = {"cluster": cluster, "length": length}
+    parts = {"cluster": cluster, "overhead": overhead, "length": length}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="rows of three tiles")

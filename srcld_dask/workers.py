@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -86,9 +86,8 @@ def run_on_cluster(client: Client, graph: Any, keys: Sequence[Any], bar: tqdm) -
             ready_workers(client)
             return client.gather(futures)
         finally:
-            if client.status == "running":
-                with suppress(OSError):
-                    client.cancel(futures)
+            for future in futures:
+                future.release()
 
 
 def _show_progress(client: Client, groups: set[str], bar: tqdm) -> None:

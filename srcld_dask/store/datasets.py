@@ -6,7 +6,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task
 
 from srcld_dask import results
 from srcld_dask.geometry import Geometry
@@ -28,7 +28,7 @@ def write_dataset(folder: Path, unscaled: xr.Dataset, geometry: Geometry, conten
     bands_per_block = min(len(bands), max(1, _CELLS_PER_BLOCK // (bands[0] * bins)))
     lines = bands[0] * bands_per_block
     graph: dict[Any, Any] = {}
-    writes = []
+    writes: dict[int, list[Task]] = {}
     for name in results.VARIABLES:
         variable = unscaled.variables[name]
         chunk_rows = bands[0] if lines * variable[0].size > _CELLS_PER_CHUNK else lines
@@ -37,15 +37,19 @@ def write_dataset(folder: Path, unscaled: xr.Dataset, geometry: Geometry, conten
             folder / name, variable.shape, variable.dtype, block, chunk_rows, content
         )
         array.create(_dimensions(variable))
-        for layer in variable.data.dask.layers.values():
+        layers = dict(variable.data.dask.layers)
+        # A chunk is only picked out of its band's outcome, which is not worth a task of its own.
+        chunks = layers.pop(variable.data.name)
+        for layer in layers.values():
             graph.update(layer)
         for index in filter(array.fault_in, array.blocks()):
             members = range(len(bands))[index[0] * bands_per_block :][:bands_per_block]
-            parts = (TaskRef((variable.data.name, band, *index[1:])) for band in members)
-            key = unique_name(f"write {name}")
-            graph[key] = Task(key, _write_parts, array, DataNode(None, index), *parts)
-            writes.append(key)
-    run_graph(graph, writes, label="measure")
+            parts = (chunks[variable.data.name, band, *index[1:]] for band in members)
+            write = Task(None, _write_parts, array, DataNode(None, index), *parts)
+            writes.setdefault(index[0], []).append(write)
+    name = unique_name("write")
+    graph |= {(name, row): Task((name, row), len, List(*writes[row])) for row in writes}
+    run_graph(graph, [(name, row) for row in writes], label="measure")
     nodes.write_group(folder, unscaled.attrs)
     write_scale(folder, geometry)
 

@@ -73,9 +73,10 @@ def test_threads_one_thread_and_worker_processes_agree(processes, tmp_path, monk
     # Neither the graphs nor their outcomes are anywhere near the size of the pixels.
     sizes, run = [], workers.run_on_cluster
 
-    def weighed(client, graph, *rest):
-        outcomes = run(client, graph, *rest)
-        sizes.append(len(pickle.dumps((dict(graph), outcomes))))
+    def weighed(client, graph, keys, bar):
+        outcomes = run(client, graph, keys, bar)
+        # A histogram has a fixed size, which only so small an image does not dwarf.
+        sizes.append(len(pickle.dumps((dict(graph), bar.desc != "histogram" and outcomes))))
         return outcomes
 
     monkeypatch.setattr(workers, "run_on_cluster", weighed)
@@ -141,9 +142,8 @@ def test_a_worker_of_another_version_is_refused(processes):
 
 def test_a_path_that_workers_lack_is_refused_before_any_work(processes, tmp_path):
     def hide(path):
-        import os
-
-        os.access = lambda asked, mode: asked != path
+        # The check is sent by reference to the system's own module, posix or nt.
+        __import__(os.name).access = lambda asked, mode: asked != path
 
     np.save(tmp_path / "mask.npy", MASK)
     with Client(processes.address) as client:
