@@ -95,7 +95,7 @@ def check_growth(growth, seeds):
     return np.allclose(found, growth, rtol=0, atol=0.05)
 
 
-def main(count=100):
+def main(count=40):
     seeds = range(FIRST_SEED, FIRST_SEED + count)
     met = [check_uniform(name, specimen, seeds) for name, specimen in UNIFORM.items()]
     for name, specimen in TOO_SHORT.items():

@@ -38,7 +38,7 @@ def run(config: Config) -> dict[str, Trend]:
     write_csv(table, config.output / "trends.csv")
 
     rows = -(-len(samples) // 2)
-    figure = Figure(figsize=(14, 5 * rows + 3.6))
+    figure = Figure(figsize=(17, 5 * rows + 3.6))
     upper, lower = figure.subfigures(2, height_ratios=[5 * rows, 3.6])
     study.draw_samples(upper.subfigures(rows, 2).ravel()[: len(samples)], samples)
     means, overall = lower.subplots(1, 2, gridspec_kw={"bottom": 0.17, "left": 0.07, "right": 0.97})

@@ -86,20 +86,23 @@ def _strongest(evidence: Evidence, borders: np.ndarray, scale: int) -> list[int]
         start, stop = pairs.start[best], pairs.stop[best]
         if not taken[start:stop].any():
             noise = evidence.noises[strengths[:, best].argmax()]
-            found.append(_locate(evidence, noise, start, pairs.split[best], stop))
+            found.append(_locate(evidence, borders, noise, start, pairs.split[best], stop))
             taken[start:stop] = True
     return found
 
 
-def _locate(evidence: Evidence, noise: Noise, start: int, guess: int, stop: int) -> int:
+def _locate(
+    evidence: Evidence, borders: np.ndarray, noise: Noise, start: int, guess: int, stop: int
+) -> int:
     """The likeliest place of a step near `guess`, by least squares with correlated errors."""
     series, margin = noise.series, _shortest_zone(evidence)
-    first, last = max(start + margin, (start + guess) // 2), min(stop - margin, (guess + stop) // 2)
-    splits = np.arange(min(first, guess), max(last, guess) + 1)
+    zone = np.searchsorted(borders, guess)
+    first = max(borders[zone - 1] + margin, (start + guess + 1) // 2)
+    splits = np.arange(first, min(borders[zone] - margin, (guess + stop) // 2) + 1)
     before, after = series.over(start, splits), series.over(splits, stop)
     step = after.mean - before.mean
 
-    cell = int(np.clip(evidence.moments.chord_span, 1, min(guess - start, stop - guess, margin)))
+    cell = int(np.clip(evidence.moments.chord_span, 1, margin // 2))
     chords_per_cell = (before.count + after.count) * cell / (stop - start)
     level_gain = step**2 / (1 / before.count + 1 / after.count) / chords_per_cell
     jump = series.means(splits, splits + cell) - series.means(splits - cell, splits)
@@ -112,7 +115,8 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
     """`changes` with one more and one more of the splits that would fit best."""
     for _ in range(_SUSPECTS):
         shortest, best_gain, best = _shortest_zone(evidence), 0.0, None
-        for start, stop in pairwise([0, *changes, evidence.size]):
+        borders = np.array([0, *changes, evidence.size])
+        for start, stop in pairwise(borders):
             splits = np.arange(start + shortest, stop - shortest + 1)
             for noise in evidence.noises if len(splits) else ():
                 before, after = noise.series.over(start, splits), noise.series.over(splits, stop)
@@ -125,7 +129,7 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
                     )
         if best is None:
             return
-        changes = sorted([*changes, _locate(evidence, *best)])
+        changes = sorted([*changes, _locate(evidence, borders, *best)])
         yield changes
 
 

@@ -80,7 +80,7 @@ def principal_components(features: xr.Dataset, *, n: int = 3) -> xr.Dataset:
     variances = variances[::-1].clip(0)
     if variances.sum() < 1e-14:
         raise SrcldError("All the vectors are the same, so they have no principal components.")
-    n = int(min(n, count - 1, len(mean)))
+    n = min(n, int(count) - 1, len(mean))
     loading = directions[:, ::-1][:, :n]
     loading *= np.sign(loading[abs(loading).argmax(axis=0), np.arange(n)])
     variables = {

@@ -34,7 +34,7 @@ def fit_lognormal(ds: xr.Dataset) -> xr.Dataset:
     edges = bin_edges(ds)
     lower, upper = fitted_below(edges[:-1]), fitted_below(edges[1:])
     measured = (ds["density"] * ds["bin_width"]).cumsum("length", skipna=False)
-    gaps = np.maximum(abs(measured - upper), lower.isel(length=0, drop=True))
+    gaps = abs(measured - upper).clip(lower.isel(length=0, drop=True))
     unit = ds.attrs["units"]
     variables = {
         "lognormal_median": (median, "median of the fitted log-normal", unit),

@@ -20,8 +20,8 @@ _LONGEST_STRETCH = 32
 
 def find_jumps(moments: Moments, min_effect: float) -> list[int]:
     """The indices, among the positions with chords, at which the length steps abruptly."""
-    size, jumps = len(moments.occupied), []
-    longest = size // (2 * (_STRETCHES + 1))
+    jumps: list[int] = []
+    longest = len(moments.occupied) // (2 * (_STRETCHES + 1))
     for reach in sorted({min(max(2, round(s * moments.chord_span)), longest) for s in _SPANS}):
         for jump in _outstanding(moments, reach, min_effect) if reach else ():
             if all(abs(jump - known) > 3 * max(reach, moments.chord_span) for known in jumps):

@@ -18,7 +18,7 @@ from scipy.special import stdtrit
 from srcld_dask.analysis.series import Moments, Series
 from srcld_dask.errors import SrcldError
 
-# A block is long enough when it holds this many independent lines.
+# The independent lines that a block must hold, and that every longer one must still show.
 _LINES_PER_BLOCK = 4
 _LINES_IN_LONGER = 3
 _FEWEST_BLOCKS = 5
@@ -99,8 +99,10 @@ class Noise:
 
 def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
     """The fewest positions whose mean is nearly independent of that of the next as many."""
+    longest = len(moments.occupied) // _FEWEST_BLOCKS
+    if not longest:
+        return 1
     series = moments.length.without_steps(changes)
-    longest = max(1, len(series) // _FEWEST_BLOCKS)
     ladder = [min(max(2, round(2 * moments.chord_span)), longest)]
     while ladder[-1] < longest:
         ladder.append(min(longest, round(1.4 * ladder[-1])))

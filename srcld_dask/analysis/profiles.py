@@ -50,11 +50,11 @@ def profile(
     """
     moments, total = read_moments(ds), ds.sizes["position"]
     changes = find_changes(moments)
-    block = block_size(moments, changes) if len(moments.occupied) else 1
+    block = block_size(moments, changes)
     size = (block // 2 if window is None else in_positions(ds, window, "window")) | 1
     first = np.arange(total) - size // 2
     start, stop = np.searchsorted(moments.occupied, [first, first + size])
-    filled = start < stop
+    occupied, filled = stop - start, start < stop
 
     values = {name: np.full(total, np.nan) for name in _LENGTHS}
     values |= {"n_chords": np.zeros(total, np.int64), "n_independent": np.zeros(total)}
@@ -70,7 +70,9 @@ def profile(
         values["std_length"][filled] = np.sqrt(spread)
         values["n_chords"][filled] = pooled.count
         values["n_independent"][filled] = np.minimum(pooled.count, pooled.variance / estimate.error)
-    values["few_chords"] = values["n_independent"] < ENOUGH_CHORDS
+    # Many chords on each line are never too few, however much the lines differ.
+    per_line = values["n_chords"] / (np.maximum(occupied, 1) * moments.lines)
+    values["few_chords"] = np.maximum(values["n_independent"], per_line) < ENOUGH_CHORDS
 
     variables = {
         name: xr.Variable("position", values[name], {"long_name": long_name, "units": unit})

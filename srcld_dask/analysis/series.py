@@ -125,8 +125,10 @@ class Moments:
     def quantities(self) -> list[Series]:
         """What tells distributions apart: length, ln(length) and the spread of ln(length)."""
         logs = self.log_length
-        local = logs.around(int(_CHORDS_FOR_SPREAD / logs.count.mean()) | 1)
-        squares = logs.variance + (logs.mean - local.mean) ** 2
+        local = logs.around(int(_CHORDS_FOR_SPREAD / logs.count.mean() + 2 * self.chord_span) | 1)
+        # Unbiased however few chords a position has, as on the short lines of a corner.
+        within = logs.variance * logs.count / (logs.count - 1).clip(1)
+        squares = np.where(logs.count > 1, within, (logs.mean - local.mean) ** 2)
         # A result keeps no fourth moment. That of a normal variable only sets a scale.
         spread = Series(logs.weight, logs.count, squares, 2 * local.variance**2, logs.grain**2)
         return [self.length, logs, spread]

@@ -1,6 +1,7 @@
 """The statistics of consecutive ranges of positions, such as zones."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,7 @@ def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Datase
         return xr.Variable("position", values, {"long_name": long_name, "units": ds.attrs["units"]})
 
     fit = fit_lognormal(pooled)
-    variables = {
+    variables: dict[Any, Any] = {
         "start": in_unit(edges[:-1], "where the zone begins"),
         "stop": in_unit(edges[1:], "where the next zone begins"),
         "mean_length": pooled["mean_length"],

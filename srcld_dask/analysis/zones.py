@@ -109,6 +109,15 @@ def rank_windows(
 def _between(moments: Moments, changes: list[int]) -> np.ndarray:
     """The positions at which zones begin: half way across any gap without chords."""
     after = np.array(changes, int)
+    gaps = np.diff(moments.occupied, prepend=0)
+    for index, change in enumerate(changes):
+        # A change is not placed more finely than a feature, so a long gap beside it is the place.
+        reach = min(
+            int(moments.chord_span) // 2, (np.diff([0, *changes, len(gaps)]).min() - 1) // 2
+        )
+        widest = change - reach + gaps[change - reach : change + reach + 1].argmax()
+        if gaps[widest] > 2 * moments.chord_span + 1:
+            after[index] = widest
     return (moments.occupied[after - 1] + 1 + moments.occupied[after]) // 2
 
 

@@ -107,8 +107,9 @@ class _Part:
 
 def _crop(image: Image, options: RoseOptions) -> Image:
     size = image.pixel_size
-    rows = _side(options.start, options.span, image.shape[0], size and size.y, "start, span")
-    columns = _side(options.left, options.width, image.shape[1], size and size.x, "left, width")
+    tall, wide = (size.y, size.x) if size else (None, None)
+    rows = _side(options.start, options.span, image.shape[0], tall, "start, span")
+    columns = _side(options.left, options.width, image.shape[1], wide, "left, width")
     if window_shape((rows, columns)) == image.shape:
         return image
     corner = [rows.start, columns.start] * 2

@@ -46,6 +46,11 @@ def test_uniform_specimens_give_one_zone():
     assert np.mean(np.equal(counts, 1)) >= 0.95
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_short_lines_of_an_oblique_direction_are_no_zone(seed):
+    assert sd.find_zones(measured(blobs((1200, 1200), 4, seed), direction=40)).sizes["zone"] == 1
+
+
 def test_a_band_in_a_short_gradient_of_colonies_is_found():
     zones = sd.find_zones(measured(LathSpecimen((7500, 2900), spacing=Gradient(7500), seed=1).mask))
     for planted in (4125, 4875):
