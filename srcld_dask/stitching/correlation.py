@@ -21,7 +21,7 @@ _MOST_PEAKS = 6
 _RIVAL_SHARE = 0.6
 _WEAKEST = 0.55
 # Tiles that all but coincide agree in the detector's fixed pattern, whatever they show.
-_LEAST_MOVE = 0.05
+LEAST_MOVE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def find_peaks(a: np.ndarray, b: np.ndarray, search: Search) -> list[Peak]:
     surface = _z_scores(patches, [fft.next_fast_len(n, real=True) for n in needed.tolist()], lags)
     if surface is None:
         return []
-    still = [np.abs(lags[i] * factor + zero[i]) < _LEAST_MOVE * a.shape[i] for i in (0, 1)]
+    still = [np.abs(lags[i] * factor + zero[i]) < LEAST_MOVE * a.shape[i] for i in (0, 1)]
     surface[np.ix_(*still)] = 0
     surface /= math.sqrt(2 * math.log(surface.size / search.risk))
     highest = cv2.dilate(surface, np.ones((3, 3), np.uint8))

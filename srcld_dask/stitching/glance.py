@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from srcld_dask.stitching.correlation import binned
 from srcld_dask.stitching.scoring import Offset, Summit, detail, middle, shared_parts
 
-_LENGTH, _THINNEST = 448, 24
+_LENGTH, _THINNEST, _THICKEST = 320, 24, 64
 _LEAST_SCORE = 0.85
 # Any other peak must misfit this many times more than the best.
 _UNIQUE = 3
@@ -27,12 +27,15 @@ def glance(a: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray) -> S
         parts = guess and shared_parts(a, b, guess, _LENGTH)
         if not guess or not parts or min(parts[0].shape) < _THINNEST:
             return None
-        scores = _scores_around(*parts)
+        height, width = parts[0].shape
+        thin = middle(0, min(height, width), _THICKEST)
+        one, other = (part[thin] if height < width else part[:, thin] for part in parts)
+        scores = _scores_around(one, other)
         dy, dx = (index - _AROUND for index in divmod(int(scores.argmax()), len(scores)))
         guess = (guess[0] + dy, guess[1] + dx)
         if max(abs(dy), abs(dx)) <= 1:
             runner_up, best = np.sort(scores, axis=None)[-2:].tolist()
-            summit = Summit(guess, {guess: min(best, 1.0)}, parts[0].size, firm=True)
+            summit = Summit(guess, {guess: min(best, 1.0)}, one.size, firm=True)
             clear = best >= _LEAST_SCORE and best - runner_up > 4 * summit.error + 2e-4
             return summit if clear else None
     return None

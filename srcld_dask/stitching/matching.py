@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srcld_dask.stitching.correlation import Search, find_peaks
+from srcld_dask.stitching.correlation import LEAST_MOVE, Search, find_peaks
 from srcld_dask.stitching.glance import glance
 from srcld_dask.stitching.scoring import (
     THINNEST_OVERLAP,
@@ -25,6 +25,7 @@ _FIRM_STRENGTH, _DECISIVE_STRENGTH = 1.7, 2.0
 _BINNED_THICKNESS = 16
 _COARSEST_PIXELS, _FINEST_PIXELS = 2**15, 2**19
 _WEAK_PEAK_SCORE = 0.7
+_LEAST_AREA = 150
 # An offset far from the guess must remove this share of the misfit of one that is near.
 _FAR_HANDICAP = 0.25
 # A peak at which noise could move the offset by more than this, in pixels, settles nothing.
@@ -129,8 +130,8 @@ def _wide_searches(
 
 
 def _ever_finer(a: np.ndarray, b: np.ndarray, search: Search) -> Iterator[Search]:
-    yield search
-    pixels, binning = a[search.windows(a, b)[0]].size, search.binning // 2
+    pixels = a[search.windows(a, b)[0]].size
+    binning = max(search.binning, _power_of_two(2 * math.sqrt(pixels / _FINEST_PIXELS)))
     while binning and pixels / binning**2 <= _FINEST_PIXELS:
         yield Search(search.low, search.high, binning, search.risk)
         binning //= 2
@@ -149,7 +150,7 @@ def _search(a: np.ndarray, b: np.ndarray, searches: list[Search], summits: list[
             if any(guess in summit.scores for summit in summits):
                 continue
             summit = climb(a, b, guess)
-            if summit and summit.score > 0:
+            if summit and _is_possible(summit, a.shape):
                 firm = peak.strength >= _FIRM_STRENGTH or _is_perfect(a, b, summit)
                 if firm or peak.strength >= 1:
                     summits.append(replace(summit, firm=firm))
@@ -158,9 +159,16 @@ def _search(a: np.ndarray, b: np.ndarray, searches: list[Search], summits: list[
     return False
 
 
+def _is_possible(summit: Summit, shape: tuple[int, ...]) -> bool:
+    """A climb can end on a sliver, where anything matches, or on the detector's own pattern."""
+    moved = max(np.abs(summit.offset) / shape) >= LEAST_MOVE
+    return moved and summit.score > 0 and summit.area >= _LEAST_AREA
+
+
 def _is_perfect(a: np.ndarray, b: np.ndarray, summit: Summit) -> bool:
     """A few coarse features are never very significant, but chance would not match them all."""
-    return summit.score >= _WEAK_PEAK_SCORE and differ_by_noise_only(a, b, summit)
+    telling = summit.score >= _WEAK_PEAK_SCORE and summit.area >= 3 * _LEAST_AREA
+    return telling and differ_by_noise_only(a, b, summit)
 
 
 def _choose(summits: list[Summit], query: Query, apart: float) -> Match:

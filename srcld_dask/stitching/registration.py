@@ -9,7 +9,6 @@ from srcld_dask.stitching.chord_matching import match_chords
 from srcld_dask.stitching.layout import Layout, candidate_layouts, grid_pairs, overlapping_pairs
 from srcld_dask.stitching.matching import (
     AMBIGUOUS,
-    FAR_AND_WEAK,
     Match,
     Query,
     match_pixels,
@@ -158,7 +157,7 @@ class _Mosaic:
         """Whether the matches are mere look-alikes: many fail, and more loops gape than close."""
         accepted = sum(seam.accepted for seam in solution.seams)
         closed = accepted - self.count + solution.groups.max() + 1
-        matched = [seam for seam in solution.seams if seam.reason in (CONTRADICTED, FAR_AND_WEAK)]
+        matched = [seam for seam in solution.seams if seam.offset and not seam.accepted]
         solved = Graph(self.count, _pairs_of(matched)).differences(solution.positions)
         gaping = (np.abs(_beliefs(matched)[0] - solved) > self.radius).any(axis=1).sum()
         return bool(

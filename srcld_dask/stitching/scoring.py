@@ -16,6 +16,8 @@ _SMOOTHING, _BACKGROUND = (5, 5), (65, 65)
 _PIXELS_PER_SAMPLE, _NOISE_KEPT = 7, 0.075
 _LEAST_ERROR = 1e-5
 _CLIMB = 6
+# More of an overlap would add memory, and no certainty.
+_LONGEST = 3072
 _RESTARTS = 4
 # On an oblique ridge, a pixel within half a pixel of the crest loses less than this share of
 # what the worst neighbour of the top loses.
@@ -49,9 +51,12 @@ def middle(start: int, stop: int, longest: int) -> slice:
 
 
 def shared_parts(
-    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = 2**30
+    a: np.ndarray, b: np.ndarray, offset: Offset, longest: int = _LONGEST
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """What both tiles show if b's origin is at `offset` in a; None if that is next to nothing."""
+    """What both tiles show if b's origin is at `offset` in a; None if that is next to nothing.
+
+    Of a side over `longest` pixels, only the middle is given.
+    """
     (dy, dx), (height, width) = offset, b.shape
     rows = middle(max(0, dy), min(a.shape[0], dy + height), longest)
     columns = middle(max(0, dx), min(a.shape[1], dx + width), longest)

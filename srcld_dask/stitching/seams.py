@@ -74,7 +74,7 @@ def _measure(
     for query in queries:
         a, b = read(query.a), read(query.b)
         match = matcher(a, b, query)
-        parts = match.offset and shared_parts(a, b, match.offset)
+        parts = match.offset and shared_parts(a, b, match.offset, max(a.shape))
         levels = _levels(*parts) if parts else None
         found = (match.offset, match.score, match.doubt, match.belief, match.firm)
         seams.append(Seam(query.a, query.b, *found, levels))

@@ -134,9 +134,10 @@ def average_terms(images: Sequence[Image], given: Shading) -> Average:
 
 def _tile_terms(given: Shading, image: Image) -> np.ndarray | None:
     """The terms of a tile's local mean, then the tilts of its dark and bright levels."""
-    pixels = as_float(image[:, :])
+    sparse = np.s_[:: min(image.shape) // 2048 + 1]
+    pixels = as_float(image[:, :][sparse, sparse])
     if given.flat_field:
-        pixels *= given.inverse()
+        pixels *= given.inverse()[sparse, sparse]
     means = cv2.resize(pixels, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA)
     side = _THUMBNAIL // 2
     samples = cv2.resize(
