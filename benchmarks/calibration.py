@@ -86,13 +86,15 @@ def check_planted(name, boundaries, specimen, seeds):
 
 
 def check_growth(growth, seeds):
-    """The specimens of the gradient study, with their boundaries drawn."""
-    shape, found = (2112, 6345), []
+    """The specimens of the gradient study. Drawn boundaries add growth that was not planted."""
+    shape, of_ids, of_masks = (2112, 6345), [], []
     for seed in seeds:
         crystal = Polycrystal(shape, graded_seeds(shape, 10136, lambda y: 1 + growth * y, seed))
-        found.append(sd.fit_trend(measured(crystal.mask)).growth)
-    print(f"growth of {growth:.0%}: found {min(found):.1%} to {max(found):.1%}")
-    return np.allclose(found, growth, rtol=0, atol=0.05)
+        of_ids.append(sd.fit_trend(sd.measure(crystal.labels, grains=True)).growth)
+        of_masks.append(sd.fit_trend(measured(crystal.mask)).growth)
+    for kind, found in (("grain IDs", of_ids), ("drawn boundaries", of_masks)):
+        print(f"growth of {growth:.0%}, {kind}: found {min(found):.1%} to {max(found):.1%}")
+    return np.allclose(of_ids, growth, rtol=0, atol=0.05)
 
 
 def main(count=40):

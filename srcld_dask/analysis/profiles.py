@@ -1,5 +1,7 @@
 """The moving mean chord length, with a band that tells change from chance."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -36,7 +38,7 @@ def profile(
     window
         The window's extent: a number in the result's unit, or text such as ``"2um"`` or
         ``"101px"``. It is rounded to an odd number of positions, and is cut short at the ends.
-        By default it holds two or three independent lines.
+        By default it holds two independent lines, or a quarter of the shortest zone.
     confidence
         How often the band should hold the true mean at a given position.
 
@@ -50,8 +52,12 @@ def profile(
     """
     moments, total = read_moments(ds), ds.sizes["position"]
     changes = find_changes(moments)
-    block = block_size(moments, changes)
-    size = (block // 2 if window is None else in_positions(ds, window, "window")) | 1
+    # A ramp is found as a staircase, and taking out only the steps would leave a false sawtooth.
+    level = replace(moments, length=moments.length.without_slopes(changes))
+    block = block_size(level, changes)
+    narrowest = int(np.diff([0, *changes, total]).min())
+    usual = min(block // 2, narrowest // 4)
+    size = (usual if window is None else in_positions(ds, window, "window")) | 1
     first = np.arange(total) - size // 2
     start, stop = np.searchsorted(moments.occupied, [first, first + size])
     occupied, filled = stop - start, start < stop
@@ -61,9 +67,10 @@ def profile(
     if filled.any():
         start, stop = start[filled], stop[filled]
         noise = measure_noise(
-            moments.length, max(block, min(size, total // 16)), moments.lines, changes
+            level.length, max(block, min(size, total // 16)), moments.lines, changes
         )
-        estimate, pooled = noise.estimate(start, stop), moments.length.over(start, stop)
+        estimate = replace(noise, series=moments.length).estimate(start, stop)
+        pooled = moments.length.over(start, stop)
         values["mean_length"][filled] = estimate.mean
         values["mean_low"][filled], values["mean_high"][filled] = estimate.limits(confidence)
         spread = pooled.variance * (pooled.variance > moments.length.grain)

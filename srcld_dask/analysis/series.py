@@ -70,6 +70,16 @@ class Series:
         levels = np.repeat(self.means(borders[:-1], borders[1:]), np.diff(borders))
         return replace(self, mean=self.mean - levels)
 
+    def without_slopes(self, changes: Sequence[int]) -> "Series":
+        """The series made level between each two of the indices `changes`, if there are any."""
+        if not len(changes):
+            return self
+        parts = []
+        for mean in np.split(self.mean, changes):
+            along = np.arange(len(mean)) - (len(mean) - 1) / 2
+            parts.append(mean - along * (along @ mean) / (along @ along or 1))
+        return replace(self, mean=np.concatenate(parts))
+
     def around(self, size: int) -> Average:
         """Pool the `size` positions around each, or as many as there are."""
         start = np.arange(len(self)) - size // 2

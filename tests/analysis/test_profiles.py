@@ -60,6 +60,15 @@ def test_a_step_does_not_widen_the_band_elsewhere():
     assert ratio.max() < 1.6
 
 
+def test_a_ramp_does_not_widen_the_band():
+    flat, ramp = (
+        sd.profile(measured(runs((3000, 1500), mean, repeat=5)), window=201)
+        for mean in (12, np.geomspace(6, 24, 600))
+    )
+    flat, ramp = (np.log(p["mean_high"] / p["mean_low"]).median() for p in (flat, ramp))
+    assert ramp < 1.4 * flat
+
+
 def test_few_chords_are_flagged_and_none_give_no_mean():
     mask = runs((900, 400), 6)
     mask[300:600], mask[450, 100:300] = False, True
