@@ -71,6 +71,9 @@ def parse_length(given: object) -> Length:
     """Read ``3`` or ``"3px"`` as pixels; ``"5.8nm"`` or ``"0,1 µm"`` as a physical length."""
     if isinstance(given, Length):
         return given
+    if unit := getattr(given, "attrs", {}).get("units"):
+        # One value of a result, such as a zone's start, says its own unit.
+        given = f"{getattr(given, 'values', given)} {unit}"
     if isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given):
         return Length(float(given))
     # NFKC folds the micro sign into the Greek mu, and odd spaces into plain ones.

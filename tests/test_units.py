@@ -68,3 +68,10 @@ def test_faults(given, cause):
 def test_a_pixel_size_reads_back_from_its_text(y, x):
     size = parse_pixel_size(str(PixelSize(y, x)))
     assert (size.y, size.x) == pytest.approx((y, x), rel=1e-11)
+
+
+@pytest.mark.parametrize(("unit", "physical"), [("µm", True), ("px", False)])
+def test_a_value_of_a_result_keeps_its_unit(unit, physical):
+    import xarray as xr
+
+    assert parse_length(xr.DataArray(83.04, attrs={"units": unit})) == Length(83.04, physical)

@@ -75,7 +75,8 @@ class RunConfig(Options):
         directions = [section.direction for section in self.measure]
         if len(set(directions)) < len(directions):
             raise SrcldError("two [[measure]] sections have one direction; a store keeps one each.")
-        for section in (*self.plot, *self.export, *self.report) if directions else ():
+        outputs: list[_Plot | _Export | _Report] = [*self.plot, *self.export, *self.report]
+        for section in outputs if directions else ():
             wanted = (
                 {"horizontal", "vertical"} if section.direction == BOTH else {section.direction}
             )

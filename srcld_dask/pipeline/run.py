@@ -44,7 +44,7 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
         log.info("%s", summarise(measure(force=force, **_with_store(section, store))))
     for write, sections in ((plot, config.plot), (export, config.export), (report, config.report)):
         for written in sections:
-            write(store, **dict(written))  # type: ignore[operator]
+            write(store, **dict(written))
             log.info("Wrote %s", written.output)
     return store
 
