@@ -170,6 +170,8 @@ def _local_cluster(options: ClusterOptions) -> Any:
         memory_limit=options.memory or "auto",
         host="127.0.0.1",
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches the workers too. They are to be closed from here, without a traceback.
+        preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"],
         scheduler_kwargs=dict(_NO_DASHBOARD),
     )
 
