@@ -7,6 +7,7 @@ import srcld_dask as sd
 from tests.plotting.specimens import stitched_store
 
 CANVAS = ".jupyter-matplotlib-canvas-div"
+IDLE = ".jp-Notebook-ExecutionIndicator[data-status=idle]"
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +27,7 @@ def settled(page, unlike=None):
         assert time.monotonic() < deadline, "the picture did not change"
         last = now
         page.wait_for_timeout(700)
+        page.locator(IDLE).wait_for()
     return now
 
 
@@ -38,7 +40,7 @@ def test_each_control_changes_the_picture_in_jupyterlab(
     nbformat.write(notebook, tmp_path / "view.ipynb")
     page.goto(jupyterlab("view.ipynb"))
     page.get_by_text("Python 3 (ipykernel)").first.wait_for()
-    page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
+    page.locator(IDLE).wait_for()
     page.get_by_role("menuitem", name="Run", exact=True).click()
     page.get_by_text("Run All Cells", exact=True).click()
     page.locator(CANVAS).wait_for()

@@ -1,5 +1,6 @@
 """The buttons, keys and mouse gestures that notebooks and desktops share."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from srcld_dask.plotting.viewer.viewer import Viewer
 _ZOOM_PER_NOTCH = 1.4
 # A press and a release nearer than this many screen pixels are a click.
 _CLICK = 4
+_BACKLOG_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Gestures:
     def __init__(self, viewer: Viewer, *, is_typing: Callable[[], bool] = lambda: False) -> None:
         self._viewer, self._is_typing = viewer, is_typing
         self._grab: _Grab | None = None
+        self._moved_at = 0.0
         connect = viewer.figure.canvas.mpl_connect
         connect("key_press_event", self._on_key)
         connect("scroll_event", self._on_scroll)
@@ -116,11 +119,13 @@ class Gestures:
 
     def _on_scroll(self, event: Any) -> None:
         viewer = self._viewer
-        if event.inaxes in (*viewer.screen.window_axes, viewer.screen.strip):
+        over_data = event.inaxes in (*viewer.screen.window_axes, viewer.screen.strip)
+        if over_data and not self._is_backlog():
             factor = _ZOOM_PER_NOTCH if event.step > 0 else 1 / _ZOOM_PER_NOTCH
             in_window = event.inaxes is not viewer.screen.strip
             at = self._position(event.inaxes, (event.x, event.y)) if in_window else None
             viewer.attempt(lambda: viewer.zoom(factor, at=at))
+            self._moved_at = time.monotonic()
 
     def _on_press(self, event: Any) -> None:
         viewer, ax = self._viewer, event.inaxes
@@ -130,28 +135,34 @@ class Gestures:
         ):
             breadth = ax.get_xlim() if viewer.scene.position_axis == "y" else ax.get_ylim()
             self._grab = _Grab(ax, (event.x, event.y), viewer.window, Interval(*breadth))
-            if ax is viewer.screen.strip:
-                self._on_motion(event)
 
     def _on_motion(self, event: Any) -> None:
-        viewer, grab = self._viewer, self._grab
-        if grab is None:
-            return
+        if self._grab and not self._is_backlog():
+            self._follow(self._grab, event)
+
+    def _follow(self, grab: _Grab, event: Any) -> None:
+        """Move the window with a drag of the overview or of the image."""
+        viewer = self._viewer
+        before, now = grab.ax.transData.inverted().transform([grab.pixel, (event.x, event.y)])
         if grab.ax is viewer.screen.strip:
-            position = grab.ax.transData.inverted().transform((event.x, event.y))[0]
-            viewer.attempt(viewer.move, Interval.around(position, grab.window.size))
+            viewer.attempt(viewer.move, Interval.around(now[0], grab.window.size))
         elif grab.ax is viewer.screen.image and self._has_moved(grab, event):
-            before, now = grab.ax.transData.inverted().transform([grab.pixel, (event.x, event.y)])
             sideways, onwards = (before - now)[:: 1 if viewer.scene.position_axis == "y" else -1]
             window = Interval.around(grab.window.centre + onwards, grab.window.size)
             viewer.attempt(lambda: viewer.move(window, centre=grab.breadth.centre + sideways))
+        self._moved_at = time.monotonic()
+
+    def _is_backlog(self) -> bool:
+        """Events that queued during a move arrive right after it. Following each would lag."""
+        return time.monotonic() - self._moved_at < _BACKLOG_SECONDS
 
     def _on_release(self, event: Any) -> None:
         viewer, grab, self._grab = self._viewer, self._grab, None
-        if grab is None or grab.ax not in viewer.screen.window_axes:
+        if grab is None:
             return
         dragged = self._has_moved(grab, event)
-        if dragged and grab.ax is viewer.screen.image:
+        if grab.ax is viewer.screen.strip or (dragged and grab.ax is viewer.screen.image):
+            self._follow(grab, event)
             return
         pixels = [grab.pixel, (event.x, event.y) if dragged else grab.pixel]
         low, high = sorted(self._position(grab.ax, pixel) for pixel in pixels)
