@@ -37,7 +37,7 @@ def _moving_percentiles(
     counts: np.ndarray, rows: np.ndarray, size: int, edges: np.ndarray
 ) -> np.ndarray:
     running = np.zeros((len(counts) + 1, len(edges)))
-    np.cumsum(np.cumsum(counts, axis=1, dtype=float), axis=0, out=running[1:, 1:])
+    np.cumsum(np.nancumsum(counts, axis=1, dtype=float), axis=0, out=running[1:, 1:])
     start = rows - size // 2
     below = running[(start + size).clip(max=len(counts))] - running[start.clip(0)]
     columns = []

@@ -82,6 +82,7 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
 def _sums(starts: np.ndarray, counts: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
     """For each group, the additive form of each of the inputs, then the counts."""
     *tallies, fraction, mean, std, geometric, std_log = (np.asarray(x, float) for x in inputs)
+    counts = np.nan_to_num(counts, copy=counts.dtype.kind == "f")  # As `ds.where` leaves them.
     weight, mean_log = counts.sum(axis=1, dtype=float), np.log(geometric)
     moments = (mean, std**2 + mean**2, mean_log, std_log**2 + mean_log**2)
     additive = np.column_stack([*tallies, fraction * tallies[-1], *(weight * x for x in moments)])

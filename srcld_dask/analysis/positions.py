@@ -32,6 +32,16 @@ def check_result(ds: object) -> None:
         )
     if not ds.sizes.get("position"):
         raise SrcldError("The result has no `position` axis, or an empty one. Select a range.")
+    if ds["counts"].dims != ("position", "length"):
+        raise SrcldError(
+            f"The result's counts lie on {ds['counts'].dims}, not on ('position', 'length'). "
+            "Pass it with the axes that `measure` gave it, in that order."
+        )
+    if _lacks_bins(ds):
+        raise SrcldError(
+            "The result has lost some of its length bins, so its counts and its means tell of "
+            "different chords. Keep every bin, or measure with min_length and max_length."
+        )
     if (np.diff(ds["position"].values) <= 0).any():
         raise SrcldError("The result's positions are out of order. Use `.sortby('position')`.")
 
@@ -55,10 +65,11 @@ def in_positions(ds: xr.Dataset, distance: Distance, name: str) -> int:
 def extents(ds: xr.Dataset) -> Extents:
     """Which lines each position holds."""
     centres, lines = _line_numbers(ds), ds.attrs["lines"]
-    sizes = np.full(len(centres), float(lines))
+    # The last position may hold fewer lines, which brings it nearer to the image's end, and to
+    # the position before.
+    sizes = np.minimum(lines, np.round(2 * (ds.attrs.get("n_lines", np.inf) - centres) - 1))
     if len(centres) > 1:
-        # The last position may hold fewer lines, which brings it nearer to the one before.
-        sizes[-1] = min(lines, round(2 * (centres[-1] - centres[-2])) - lines)
+        sizes[-1] = min(sizes[-1], round(2 * (centres[-1] - centres[-2])) - lines)
     first = centres - (sizes - 1) / 2
     return Extents(first, first + sizes)
 
@@ -89,6 +100,18 @@ def select(
             f"Choose a range within {low:g} to {high:g} {ds.attrs['units']}."
         )
     return ds.isel(position=slice(first, after))
+
+
+def _lacks_bins(ds: xr.Dataset) -> bool:
+    """Whether some length that was counted lies in none of the bins."""
+    shortest, longest = ds.attrs.get("shortest_steps", 1), ds.attrs.get("longest_steps", 0)
+    if not ds.sizes["length"]:
+        return True
+    step = ds.attrs["step_length"]
+    edges, widths = bin_edges(ds) / step, ds["bin_width"].values / step
+    has_gaps = not np.allclose(np.diff(edges), widths, atol=1e-12 * edges[-1])
+    is_cut = edges[0] > shortest + 1e-6 or edges[-1] < longest - 1e-6
+    return has_gaps or (shortest <= longest and is_cut)
 
 
 def _line_numbers(ds: xr.Dataset) -> np.ndarray:

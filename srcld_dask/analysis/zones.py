@@ -22,7 +22,8 @@ def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
     """Split the positions where the chord length distribution changes by more than chance.
 
     A uniform specimen gives one zone at least 19 times in 20. A smooth gradient gives a
-    staircase of zones, whose boundaries mark no step. Lines without chords split nothing.
+    staircase of zones, whose boundaries mark no step. Lines without chords split nothing,
+    and fewer than ten positions with chords are one zone.
 
     Parameters
     ----------

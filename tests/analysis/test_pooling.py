@@ -53,6 +53,22 @@ def test_a_range_is_half_open_in_any_unit(mask, start, stop):
     assert chosen["position"].values == pytest.approx([0.9, 1.2, 1.5, 1.8])
 
 
+def test_positions_that_are_masked_out_count_for_nothing(mask):
+    ds = measured(mask, nodata=2)
+    masked, chosen = sd.overall(ds.where(ds.position >= 40)), sd.overall(ds, 40)
+    xr.testing.assert_allclose(masked.drop_vars("position"), chosen.drop_vars("position"))
+    medians = [sd.profile(x, window=5).median_length[60:] for x in (ds.where(ds.position > 9), ds)]
+    xr.testing.assert_allclose(*medians)
+
+
+@pytest.mark.parametrize(
+    ("lines", "kept", "start"), [(500, [0], 0), (40, [2], 80), (40, [0, 2], 0)]
+)
+def test_a_short_last_position_ends_with_the_image(mask, lines, kept, start):
+    zones = sd.find_zones(measured(mask, nodata=2, lines=lines).isel(position=kept))
+    assert (zones["start"].item(), zones["stop"].item()) == (start, 103)
+
+
 def test_mistakes_are_named(mask):
     ds = measured(mask, nodata=2)
     for call, cause in [
@@ -61,6 +77,11 @@ def test_mistakes_are_named(mask):
         (lambda: sd.pool(ds, 2.5), "whole numbers"),
         (lambda: sd.overall(mask), "not a whole SR-CLD result"),
         (lambda: sd.profile(ds.isel(position=3)), "no `position` axis"),
+        (lambda: sd.overall(ds.isel(length=slice(3))), "lost some of its length bins"),
+        (lambda: sd.overall(ds.isel(length=slice(1, None))), "lost some of its length bins"),
+        (lambda: sd.find_zones(ds.isel(length=[0, -1])), "lost some of its length bins"),
+        (lambda: sd.find_zones(ds.isel(length=0)), "counts lie on"),
+        (lambda: sd.pool(ds.transpose(), 2), "counts lie on"),
     ]:
         with pytest.raises(sd.SrcldError, match=cause):
             call()
