@@ -67,6 +67,8 @@ class Options(BaseModel):
                 cause = "this option is required."
             elif problem["type"] == "value_error":
                 cause = str(problem["ctx"]["error"])
+            elif problem["type"] == "model_type":
+                cause = f"this is a section. Write [{where}] with its options below it."
             else:
                 cause = f"{problem['msg']}, not {problem['input']!r}."
             raise SrcldError(f"{where}: {cause}" if where else cause) from None

@@ -23,6 +23,14 @@ def table_path(path: str | os.PathLike[str]) -> Path:
     path = Path(path)
     if path.is_dir():
         raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
+    if file := next((folder for folder in path.parents if folder.is_file()), None):
+        raise SrcldError(f"{path} cannot be written, as {file} is a file. Choose another folder.")
+    if path.exists() and not path.is_file():
+        raise SrcldError(f"{path} is not an ordinary file. Name one, such as table.csv.")
+    if not path.suffix and any(
+        (folder / "zarr.json").exists() for folder in path.resolve().parents
+    ):
+        raise SrcldError(f"{path} could be a chunk of the store around it. End the name in .csv.")
     # Another ending would mislead programs, or be that of an image that this would replace.
     if path.suffix.lower() not in (".csv", ".txt", ""):
         raise SrcldError(f"{path}: a table is written as CSV. End the name in .csv.")

@@ -62,3 +62,13 @@ def test_a_failure_leaves_the_earlier_file_and_nothing_else(tmp_path):
 def test_a_path_that_is_no_table_is_refused(tmp_path, name, cause):
     with pytest.raises(SrcldError, match=cause):
         write_csv(pd.DataFrame({"a": [1]}), tmp_path / name)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("c/0", "a chunk"), ("c/0/t.csv", "is a file")])
+def test_a_table_never_replaces_a_chunk(tmp_path, name, cause):
+    (tmp_path / "c").mkdir()
+    for file in ("zarr.json", "c/0"):
+        (tmp_path / file).write_text("kept")
+    with pytest.raises(SrcldError, match=cause):
+        write_csv(pd.DataFrame({"a": [1]}), tmp_path / name)
+    assert (tmp_path / "c/0").read_text() == "kept"

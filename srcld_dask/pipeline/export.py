@@ -79,7 +79,10 @@ def open_range(source: Source, options: ResultOptions) -> xr.Dataset:
     if options.span is None:
         return rest
     first = in_lines(source, options.start) if options.start else extents(source).first[0]
-    return select(source, options.start, Length(first + in_lines(source, options.span)))
+    stop = first + in_lines(source, options.span)
+    if options.span.physical:  # In the user's unit, should it come back in a message.
+        return select(source, options.start, Length(stop * source.attrs["line_spacing"], True))
+    return select(source, options.start, Length(stop))
 
 
 def _make_table(result: xr.Dataset, options: ExportOptions) -> xr.Dataset:

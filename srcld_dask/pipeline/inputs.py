@@ -88,6 +88,14 @@ def identified(image: Image) -> Image:
     return replace(image, identity=hashlib.sha256(repr(state).encode()).hexdigest()[:32])
 
 
+def with_stored_scale(image: Image, store: Store) -> Image:
+    """An image without a pixel size takes that of the store which already holds it."""
+    held = store.stages.get(IMAGE)
+    if image.pixel_size or held is None or held.inputs != image.identity:
+        return image
+    return replace(image, pixel_size=store.pixel_size)
+
+
 def is_same_store(source: object, output: str | os.PathLike[str]) -> bool:
     """Whether a verb works within one store. An input that is part of the output is refused."""
     path, store = as_path(source), Path(output).resolve()

@@ -10,7 +10,14 @@ import xarray as xr
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError, collect_warnings
-from srcld_dask.pipeline.inputs import as_path, identified, import_image, is_same_store, open_image
+from srcld_dask.pipeline.inputs import (
+    as_path,
+    identified,
+    import_image,
+    is_same_store,
+    open_image,
+    with_stored_scale,
+)
 from srcld_dask.pipeline.stores import open_result
 from srcld_dask.readers.masks import clean_mask
 from srcld_dask.readers.options import ReadOptions
@@ -100,7 +107,9 @@ def measure(
     in_place = is_same_store(image, output)
     with open_for_writing(output) as store:
         with collect_warnings() as warnings:
-            measurement = prepare(image, options, reading)
+            measurement = prepare(image, options, reading, into=store)
+        if measurement.image.pixel_size != store.pixel_size:
+            _check(measurement)  # A command that fails must not have rescaled other results.
         if in_place:
             store.set_pixel_size(measurement.image.pixel_size)
         else:
@@ -110,7 +119,9 @@ def measure(
     return open_result(output, options.direction)
 
 
-def prepare(source: Any, options: MeasureOptions, reading: ReadOptions) -> Measurement:
+def prepare(
+    source: Any, options: MeasureOptions, reading: ReadOptions, *, into: Store | None = None
+) -> Measurement:
     """Open `source` as a mask or as grain IDs, ready to be measured."""
     image = open_image(source, reading, segmented=True)
     if is_store(source):
@@ -118,7 +129,7 @@ def prepare(source: Any, options: MeasureOptions, reading: ReadOptions) -> Measu
             options = options.model_copy(update={"phase": 1})
     elif as_path(source) and not options.grains:
         image = clean_mask(image)
-    return Measurement(image, options)
+    return Measurement(image if into is None else with_stored_scale(image, into), options)
 
 
 def _bring_in(

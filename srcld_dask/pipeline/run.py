@@ -16,6 +16,7 @@ from srcld_dask.pipeline.segment import segment
 from srcld_dask.pipeline.stitch import stitch
 from srcld_dask.pipeline.stores import summarise
 from srcld_dask.plotting.saving import figure_format
+from srcld_dask.tables import table_path
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,8 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
     store = config.output
     for figure in config.plot:
         figure_format(figure.output)
+    for table in config.export:
+        table_path(table.output)
     if config.stitch:
         stitch(output=store, force=force, **dict(config.stitch))
     if config.segment:

@@ -7,7 +7,13 @@ from typing import Any
 
 from srcld_dask.errors import collect_warnings, warn
 from srcld_dask.image import Image
-from srcld_dask.pipeline.inputs import import_image, is_same_store, open_image
+from srcld_dask.pipeline.inputs import (
+    identified,
+    import_image,
+    is_same_store,
+    open_image,
+    with_stored_scale,
+)
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.segmentation.options import SegmentOptions
 from srcld_dask.segmentation.recipe import Segmenter, check_segmentable
@@ -88,6 +94,7 @@ def segment(
         return _reviewed_mask(source, options)
 
     with open_for_writing(output) as store:
+        source = with_stored_scale(identified(source), store)
         # The mask lies over the image's pyramid, which an image kept elsewhere does not have.
         is_reference = bool(store.manifest.image and store.manifest.image.reference)
         if is_reference or not in_place:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from srcld_dask.errors import warn
+from srcld_dask.errors import SrcldError, warn
 from srcld_dask.readers.dispatch import describe_image
 from srcld_dask.store.manifest import is_store
 from srcld_dask.store.reading import Store, result_stage
@@ -55,6 +55,9 @@ def describe(path: Path, **reading: Any) -> dict[str, Any]:
     """What an image file or a store holds, as JSON values."""
     if not is_store(path):
         return describe_image(path, **reading)
+    if reading:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in reading)
+        raise SrcldError(f"{path} is a store, which is described as it is. Leave out {flags}.")
     store = Store(path)
     image, size = store.manifest.image, store.pixel_size
     return {

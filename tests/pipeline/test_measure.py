@@ -109,6 +109,19 @@ def test_a_pixel_size_is_corrected_without_recomputing(srcld, mask_file, tmp_pat
         sd.open_result(store, 30)
 
 
+def test_a_store_keeps_its_scale_for_the_same_image_and_through_a_mistake(srcld, tmp_path):
+    store = tmp_path / "s.zarr"
+    sd.measure(MASK, output=store, pixel_size="2um")
+    again = sd.measure(MASK, output=store, direction="vertical", min_length="8um")
+    xr.testing.assert_equal(
+        again, sd.measure(MASK, direction="vertical", min_length=4, pixel_size="2um")
+    )
+    srcld("measure", store, "--pixel-size", "9um", "--phase", "7", status=2)
+    assert "Leave out --pixel-size" in srcld("info", store, "--pixel-size", "9um", status=2).stderr
+    assert sd.segment(MASK, store, foreground="bright", threshold=0.5).pixel_size.x == 2
+    assert sd.measure(1 - MASK, output=store).units == "px"
+
+
 def test_a_wrong_input_costs_no_earlier_result(srcld, mask_file, tmp_path):
     before = sd.measure(mask_file, output=tmp_path / "s.zarr").compute()
     np.save(tmp_path / "grey.npy", np.arange(400, dtype="u1").reshape(20, 20))

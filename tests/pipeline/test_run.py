@@ -52,6 +52,7 @@ def test_paths_start_at_the_config_however_it_was_saved(folder, encoding):
         ('"0,5 µm"', "0.5", "needs a unit"),
         ('output = "out/µ.zarr"', "", "output: this option is required"),
         ("[export]", '[export]\ndirection = "vertical"', "table.csv needs a vertical"),
+        ("[measure]", "segment = 3\n[measure]", "Write [segment]"),
         ("[export]", '[stitch]\ntiles = "."\n[export]', "a store holds one image"),
     ],
 )
@@ -60,6 +61,12 @@ def test_a_mistake_in_a_config_is_named_before_any_work(srcld, folder, old, new,
     error = srcld("run", folder / "run.toml", status=2).stderr
     assert "run.toml" in error
     assert message in error
+    assert not (folder / "out").exists()
+
+
+def test_a_table_that_cannot_be_written_is_refused_before_any_work(srcld, folder):
+    (folder / "run.toml").write_text(CONFIG.replace("table.csv", "table.xlsx"), "utf-8")
+    assert "End the name in .csv" in srcld("run", folder / "run.toml", status=2).stderr
     assert not (folder / "out").exists()
 
 
