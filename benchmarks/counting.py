@@ -20,7 +20,8 @@ def in_memory(store, names):
     mask = np.empty(stored.shape, np.uint8)
     for top in range(0, len(mask), _BAND):
         mask[top : top + _BAND] = stored[top : top + _BAND] == 1
-    edges = 0.5 + np.arange(56) * -(-mask.shape[1] // 55)
+    width = sd.measure(mask, 1, bins=55).bin_width.values[0]
+    edges = 0.5 + np.arange(56) * width
     bins = Bins.within(edges, 0, np.inf)
     bin_of = bins.index_of(np.arange(mask.shape[1] + 1))
 
@@ -52,7 +53,7 @@ def _kernel(mask, bins):
     phase, none = np.array([1]), np.array([])
     tally = Tally.empty(len(mask), len(bins), np.dtype(np.int32))
     for top in range(0, len(mask), _BAND):
-        planes = classify(mask[top : top + _BAND], phase, nodata=none, others=none)
+        planes = classify(mask[top : top + _BAND], phase, nodata=none)
         runs = find_runs(planes.inside, planes.invalid, mask.shape[1])
         positions = top + np.arange(len(planes.inside))
         for chords in (runs.inner, carry(None, runs, last=True)[0]):

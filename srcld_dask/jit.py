@@ -13,9 +13,9 @@ import numba
 import numba.extending
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` serial and without the GIL, so that Dask's threads can share it."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With no folder to write to, each process compiles. An unknown Numba keeps its cache.
     with suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
@@ -25,6 +25,11 @@ def kernel(function: Callable[..., Any]) -> Any:
             cache._impl.locator.get_source_stamp(),
         )
     return compiled
+
+
+def bare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array, and so is spared an atomic count for each row it views."""
+    return kernel(function, _nrt=False)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:

@@ -41,7 +41,8 @@ class Measurement:
         self._lines = Lines(image.shape, self.geometry)
         scan = (options.phase, options.grains, options.background, options.nodata, image.nodata)
         key = (image.identity or uuid.uuid4().hex, scan, self.geometry.steep, self.geometry.slope)
-        self._scanner = Scanner(image, self._lines, self._selection, key)
+        single_pass = image.identity is None and isinstance(options.bins, tuple)
+        self._scanner = Scanner(image, self._lines, self._selection, None if single_pass else key)
         largest = 2 * block_pixels() // image.dtype.itemsize
         smallest = _SMALLEST_PIECE if image.chunks == (1, 1) else 1
         self._bands = self._lines.bands(
@@ -103,10 +104,8 @@ class Measurement:
             ("position", "length"),
             folded.array("density", partial(_density, widths), (positions, (len(bins),)), float),
         )
-        first = np.arange(0, len(self._lines), options.lines)
-        last = np.minimum(first + options.lines, len(self._lines)) - 1
         coordinates = {
-            "position": (first + last) / 2,
+            "position": _middles(len(self._lines), options.lines),
             "length": bins.edges[:-1] + widths / 2,
             "bin_width": ("length", widths),
         }
@@ -170,6 +169,14 @@ class Measurement:
                 f"{too_long:,} of the {chords.size:,} chords of {name} are over the longest length "
                 "allowed. They are in n_long, not in the distribution or the mean."
             )
+
+
+def _middles(n_lines: int, pooled: int) -> np.ndarray:
+    """The mean line number of each position. The last may have fewer lines."""
+    middles = np.arange(0, n_lines, pooled, dtype=float)
+    middles[:-1] += (pooled - 1) / 2
+    middles[-1] = (middles[-1] + n_lines - 1) / 2
+    return middles
 
 
 def _density(widths: np.ndarray, band: dict[str, np.ndarray]) -> np.ndarray:

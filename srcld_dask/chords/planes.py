@@ -11,9 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from srcld_dask.jit import intrinsic, kernel
+from srcld_dask.jit import bare_kernel, intrinsic
 
 WORD = 64
+_PREFETCH_BYTES = 4096
 
 
 class Classified(NamedTuple):
@@ -22,10 +23,19 @@ class Classified(NamedTuple):
     rows_with_strays: np.ndarray
 
 
-def _load_word_of_pixels(context: Any, builder: Any, row_type: Any, row: Any, start: Any) -> Any:
+def _address(context: Any, builder: Any, row_type: Any, row: Any, start: Any) -> Any:
     data = context.make_array(row_type)(context, builder, row).data
     vector = ir.VectorType(context.get_data_type(row_type.dtype), WORD)
-    return builder.load(builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), align=1)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """Ask for the memory ahead: processors do not look past the end of a page themselves."""
+    byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+    prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+    ahead = builder.gep(builder.bitcast(address, byte), [flag(_PREFETCH_BYTES)])
+    builder.call(prefetch, [ahead, flag(0), flag(3), flag(1)])
 
 
 @intrinsic
@@ -33,14 +43,16 @@ def _equal_bits(typing_context: Any, row: Any, start: Any, other: Any, other_sta
     """Which of 64 pixels of two contiguous rows are equal, as one word."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left = _load_word_of_pixels(context, builder, signature.args[0], *arguments[:2])
-        right = _load_word_of_pixels(context, builder, signature.args[2], *arguments[2:])
+        here = _address(context, builder, signature.args[0], *arguments[:2])
+        there = _address(context, builder, signature.args[2], *arguments[2:])
+        _prefetch(builder, here)
+        left, right = builder.load(here, align=1), builder.load(there, align=1)
         return builder.bitcast(builder.icmp_unsigned("==", left, right), ir.IntType(WORD))
 
     return types.uint64(row, types.intp, other, types.intp), generate
 
 
-@kernel
+@bare_kernel
 def _mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarray) -> None:
     """OR into `words` where `row` equals `other`: a row (stride 1) or 64 of one value (0)."""
     width = len(row)
@@ -56,36 +68,37 @@ def _mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarr
             words[0] |= np.uint64(row[column] == other[column]) << np.uint64(column)
 
 
-@kernel
+@bare_kernel
 def _classify(
     pixels: np.ndarray,
     repeated: np.ndarray,
     roles: np.ndarray,
+    in_image: np.ndarray,
     invert: bool,
+    plain: bool,
+    known: np.ndarray,
     inside: np.ndarray,
     invalid: np.ndarray,
     strays: np.ndarray,
 ) -> None:
     """One row at a time, so that only the first comparison waits for memory."""
-    height, width = pixels.shape
-    n_words = inside.shape[1]
-    in_image = np.full(n_words, ~np.uint64(0))
-    in_image[-1] >>= np.uint64(n_words * WORD - width)
-    marks = np.zeros((3, n_words), np.uint64)
-    for row in range(height):
-        for value in range(len(roles)):
-            _mark_equal(pixels[row], repeated[value], 0, marks[roles[value]])
+    flip = ~np.uint64(0) if invert else np.uint64(0)
+    for row in range(len(pixels)):
+        chosen, missing = inside[row], invalid[row]
+        for value, role in enumerate(roles):
+            marks = chosen if role == 0 else missing if role == 1 else known
+            _mark_equal(pixels[row], repeated[value], 0, marks)
+        if plain:
+            continue
         unknown = np.uint64(0)
-        for word in range(n_words):
-            chosen, missing = marks[0, word], marks[1, word] | invalid[row, word]
-            unknown |= in_image[word] & ~(chosen | missing | marks[2, word])
-            inside[row, word] = (chosen ^ in_image[word] if invert else chosen) & ~missing
-            invalid[row, word] = missing
-            marks[0, word] = marks[1, word] = marks[2, word] = 0
+        for word in range(len(known)):
+            present = in_image[word] & ~missing[word]
+            unknown |= present & ~(chosen[word] | known[word])
+            chosen[word], known[word] = (chosen[word] ^ flip) & present, 0
         strays[row] = unknown != 0
 
 
-@kernel
+@bare_kernel
 def _mark_repeats(pixels: np.ndarray, down: bool, plane: np.ndarray) -> None:
     for row in range(len(pixels) - down):
         if down:
@@ -94,11 +107,10 @@ def _mark_repeats(pixels: np.ndarray, down: bool, plane: np.ndarray) -> None:
             _mark_equal(pixels[row, :-1], pixels[row, 1:], 1, plane[row])
 
 
-@kernel
-def _transpose(plane: np.ndarray, transposed: np.ndarray) -> None:
+@bare_kernel
+def _transpose(plane: np.ndarray, squares: np.ndarray, transposed: np.ndarray) -> None:
     """Swap ever smaller quarters of each 64 × 64 square, a whole row of squares at a time."""
     rows, words = plane.shape
-    squares = np.empty((WORD, words), np.uint64)
     for top in range(0, rows, WORD):
         for row in range(WORD):
             for word in range(words):
@@ -124,24 +136,39 @@ def classify(
     chosen: np.ndarray,
     *,
     nodata: np.ndarray,
-    others: np.ndarray,
+    others: np.ndarray | None = None,
     covered: np.ndarray | None = None,
     invert: bool = False,
 ) -> Classified:
     """Sort pixels by value, in one pass.
 
     Inside are the valid pixels with a `chosen` value or, if `invert`, with any other. Strays are
-    valid pixels that are neither `chosen` nor among `others`.
+    valid pixels that are neither `chosen` nor among `others`, if those are given.
     """
-    values = np.concatenate([chosen, nodata, others]).astype(pixels.dtype)
-    roles = np.repeat(np.arange(3), [len(chosen), len(nodata), len(others)])
+    sets = [chosen, nodata] if others is None else [chosen, nodata, others]
+    values = np.concatenate(sets).astype(pixels.dtype)
+    roles = np.repeat(np.arange(len(sets)), [len(each) for each in sets])
     inside, invalid = _empty_planes(2, *pixels.shape)
+    spare = _empty_planes(1, pixels.shape[1])
+    in_image = inverted(spare, pixels.shape[1])[0]
     if covered is not None:
         packed = np.packbits(~covered, axis=1, bitorder="little")
         invalid.view(np.uint8)[:, : packed.shape[1]] = packed
-    strays = np.empty(len(pixels), bool)
+    strays = np.zeros(len(pixels), bool)
+    plain = others is None and covered is None and not (invert or len(nodata))
     repeated = as_codes(np.repeat(values[:, None], WORD, axis=1))
-    _classify(as_codes(pixels), repeated, roles, invert, inside, invalid, strays)
+    _classify(
+        as_codes(pixels),
+        repeated,
+        roles,
+        in_image,
+        invert,
+        plain,
+        spare[0],
+        inside,
+        invalid,
+        strays,
+    )
     return Classified(inside, invalid, np.flatnonzero(strays))
 
 
@@ -162,7 +189,7 @@ def inverted(plane: np.ndarray, width: int) -> np.ndarray:
 def transposed(plane: np.ndarray, width: int) -> np.ndarray:
     """The plane with a row for each of its `width` columns."""
     columns = _empty_planes(width, len(plane))
-    _transpose(plane, columns)
+    _transpose(plane, _empty_planes(WORD, width), columns)
     return columns
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from srcld_dask.jit import intrinsic, kernel
+from srcld_dask.jit import bare_kernel, intrinsic
 
 WORD = 64
 _ONE = np.uint64(1)
@@ -69,11 +69,14 @@ def find_runs(
     """
     n_lines = len(inside)
     repeats = inside[:0] if repeats is None else repeats
-    room = _count_starts(inside, repeats) + 1
+    room = _count_starts(inside.ravel(), repeats.ravel()) + 1
     chords = Chords(np.zeros(n_lines + 1, np.int32), np.empty(room, np.int32))
     starts = np.empty(room if with_starts else 0, np.int32)
     head, tail, n_inside, n_invalid = np.zeros((4, n_lines), np.int32)
-    _walk(inside, invalid, repeats, n_steps, *chords, starts, head, tail, n_inside, n_invalid)
+    spare = np.empty(n_steps + 8, np.int32)
+    _walk(
+        inside, invalid, repeats, n_steps, spare, *chords, starts, head, tail, n_inside, n_invalid
+    )
     first, last = (
         (invalid[:, step // WORD] >> np.uint64(step % WORD) & _ONE).astype(bool)
         for step in (0, n_steps - 1)
@@ -123,24 +126,23 @@ def _count_bits(typing_context: Any, word: Any) -> Any:
     return types.int64(types.uint64), generate
 
 
-@kernel
-def _count_starts(inside: np.ndarray, repeats: np.ndarray) -> int:
+@bare_kernel
+def _count_starts(words: np.ndarray, same: np.ndarray) -> int:
     """An upper bound on the runs: one that crosses from word to word counts in each."""
     total = 0
-    words, same = inside.ravel(), repeats.ravel()
     for index in range(len(words)):
         continuing = words[index] & same[index] if len(same) else words[index]
         total += _count_bits(words[index] & ~(continuing << _ONE))
     return total
 
 
-@kernel
+@bare_kernel
 def _bit(words: np.ndarray, step: int) -> bool:
     place = np.uint64(step)
     return words[place >> np.uint64(6)] >> (place & _TOP_BIT) & _ONE != 0
 
 
-@kernel
+@bare_kernel
 def _list_boundaries(inside: np.ndarray, repeats: np.ndarray, boundaries: np.ndarray) -> int:
     """List every step at which a run starts or has just ended, and give their number."""
     count = 0
@@ -167,12 +169,13 @@ def _list_boundaries(inside: np.ndarray, repeats: np.ndarray, boundaries: np.nda
     return count + (1 if spill else 0)
 
 
-@kernel
+@bare_kernel
 def _walk(
     inside: np.ndarray,
     invalid: np.ndarray,
     repeats: np.ndarray,
     n_steps: int,
+    boundaries: np.ndarray,
     offsets: np.ndarray,
     lengths: np.ndarray,
     starts: np.ndarray,
@@ -181,7 +184,6 @@ def _walk(
     n_inside: np.ndarray,
     n_invalid: np.ndarray,
 ) -> None:
-    boundaries = np.empty(n_steps + 8, np.int32)
     grains = len(repeats) > 0
     # In a mask, every second stretch between boundaries is a run. Grains may touch.
     stride = 1 if grains else 2
@@ -215,7 +217,7 @@ def _walk(
         offsets[line + 1] = found
 
 
-@kernel
+@bare_kernel
 def _join(
     open_length: np.ndarray,
     open_cut: np.ndarray,

@@ -22,7 +22,10 @@ class Scanned(NamedTuple):
 
 @dataclass(frozen=True)
 class Scanner:
-    """Finds the runs of a piece, in the `block` that Dask hands over or else in the image."""
+    """Finds the runs of a piece, in the `block` that Dask hands over or else in the image.
+
+    Runs are kept for a second pass under `key`, if there is one.
+    """
 
     image: Image
     lines: Lines
@@ -33,7 +36,8 @@ class Scanner:
         def compute() -> Runs:
             return self._runs(*self._select(piece, block), with_starts=False)
 
-        return Scanned(cache.cached(self.key, piece, compute) if block is None else compute())
+        is_kept = self.key is not None and block is None
+        return Scanned(cache.cached(self.key, piece, compute) if is_kept else compute())
 
     def scan_valid(self, piece: Piece, block: np.ndarray | None) -> Runs:
         """The valid runs at the ends of a piece."""

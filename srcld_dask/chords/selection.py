@@ -80,11 +80,11 @@ class Selection:
         return valid
 
     def select(self, block: np.ndarray, covered: np.ndarray | None) -> Selected:
-        chosen, others = self._background, self._held(())
+        chosen, others = self._background, None
         if self.grains:
             self._refuse_fractions(block, covered)
         else:
-            others = self._held(self.levels(block, covered)[:1] if self.infers_phase else ())
+            others = self._held(self.levels(block, covered)[:1]) if self.infers_phase else None
             chosen = self._held([self.phase()])
         found = planes.classify(
             block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.grains

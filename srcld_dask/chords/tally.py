@@ -6,7 +6,7 @@ import numpy as np
 
 from srcld_dask.chords.bins import Bins
 from srcld_dask.chords.runs import Chords
-from srcld_dask.jit import kernel
+from srcld_dask.jit import bare_kernel
 
 _NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
 
@@ -96,13 +96,13 @@ def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
     return np.sqrt(np.where(variance < 1e-13 * mean_square, 0, variance))
 
 
-@kernel
+@bare_kernel
 def _count(lengths: np.ndarray, keep_cut: bool, by_length: np.ndarray) -> None:
     for length in lengths:
         by_length[np.uint64(abs(length))] += keep_cut or length > 0
 
 
-@kernel
+@bare_kernel
 def _add(
     offsets: np.ndarray,
     lengths: np.ndarray,

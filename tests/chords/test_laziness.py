@@ -49,7 +49,8 @@ def test_choosing_bins_and_binning_twice_read_the_mask_once(direction):
 
 
 def test_scans_beyond_the_cache_are_read_again_with_the_same_result(monkeypatch):
-    monkeypatch.setattr("srcld_dask.chords.cache._BUDGET", 50_000)
+    monkeypatch.setattr("srcld_dask.chords.cache._IN_MEMORY", 20_000)
+    monkeypatch.setattr("srcld_dask.chords.cache._ON_DISK", 50_000)
     watched = Watched()
     result = sd.measure(Image(watched), 1).compute()
     assert set(np.unique(watched.reads)) == {1, 2}
