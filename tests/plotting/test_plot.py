@@ -97,10 +97,11 @@ def test_empty_lines_and_no_data_are_told_apart():
 
 
 def test_one_long_chord_does_not_squash_the_length_axis():
-    mask = bars([4, 6, 8] * 100, width=2000)
+    mask = bars(np.random.default_rng(0).choice([4, 6, 8], 300), width=2000)
     mask[150, 1:-1] = True
     mask[150, [0, -1]] = False
-    figure = sd.plot(sd.measure(mask, bins=1000))
+    # The moving mean is never cut, so its window is fixed here.
+    figure = sd.plot(sd.measure(mask, bins=1000), smooth=31)
     assert 8 <= panel(figure, "density").get_xlim()[1] < 12
     assert panel(figure, "mean").get_xlim()[1] < 12
     assert "% beyond the length axis" in texts(figure)
