@@ -43,7 +43,8 @@ def rivals_python():
     return python
 
 
-def rival(name, folder, truth):
+def rival(name, folder, truth, patience):
+    """A tool that is stopped after `patience` seconds has no answer."""
     import tifffile
 
     files = [str(folder / tile) for tile in truth]
@@ -54,17 +55,23 @@ def rival(name, folder, truth):
         job_file, answer_file = Path(scratch, "job.json"), Path(scratch, "answer.json")
         job_file.write_text(json.dumps(job))
         script = Path(__file__).with_name("rivals.py")
-        subprocess.run([rivals_python(), script, name, job_file, answer_file], check=True)
+        command = [rivals_python(), script, name, job_file, answer_file]
+        try:
+            subprocess.run(command, check=True, timeout=patience)
+        except subprocess.TimeoutExpired:
+            return Run(patience, float("nan"), np.full((len(files), 2), np.nan))
         answer = json.loads(answer_file.read_text())
     return Run(answer["seconds"], float("nan"), answer["origins"])
 
 
-def compare(rows=FULL_ROWS, rivals=tuple(RIVALS)):
+def compare(rows=FULL_ROWS, rivals=tuple(RIVALS), patience=None):
     """Each tool's `Run`, ours first. The answer is its tiles' errors in pixels."""
     folder, truth = in_child(make_tiles, None, rows)
     for tile in truth:
         (folder / tile).read_bytes()  # So that no tool is the one to wait for the disk.
-    runs = {"srcld": in_child(ours, folder)} | {n: rival(n, folder, truth) for n in rivals}
+    runs = {"srcld": in_child(ours, folder)} | {
+        n: rival(n, folder, truth, patience) for n in rivals
+    }
     for name, run in runs.items():
         misses = np.subtract(run.answer, list(truth.values()))
         runs[name] = replace(run, answer=np.linalg.norm(misses - np.median(misses, axis=0), axis=1))
@@ -75,8 +82,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="rows of three tiles")
     parser.add_argument("--only", choices=RIVALS, help="run one of the other tools, not both")
+    parser.add_argument("--patience", type=float, help="seconds after which to stop another tool")
     arguments = parser.parse_args()
-    runs = compare(arguments.rows, [arguments.only] if arguments.only else RIVALS)
+    runs = compare(
+        arguments.rows, [arguments.only] if arguments.only else RIVALS, arguments.patience
+    )
     own, *others = runs.values()
     print(f"{3 * arguments.rows} tiles of 1024×1400 on {machine()}")
     print(f"{'':28}{'seconds':>9}{'× ours':>8}{'mean error':>12}{'largest, px':>13}")
@@ -85,7 +95,10 @@ def main():
             f"{name + ' ' + RIVALS.get(name, ''):28}{run.seconds:9.2f}"
             f"{run.seconds / own.seconds:8.1f}{run.answer.mean():12.2f}{run.answer.max():13.2f}"
         )
-    accurate = all(own.answer.max() <= other.answer.max() for other in others)
+    finished = [other for other in others if not np.isnan(other.answer).any()]
+    if len(finished) < len(others):
+        print("A tool with no error figures was stopped, so its time is a lower bound.")
+    accurate = bool(finished) and all(own.answer.max() <= other.answer.max() for other in finished)
     fast = all(other.seconds >= TARGET * own.seconds for other in others)
     print(
         f"As accurate: {'yes' if accurate else 'NO'}. {TARGET}× faster: {'yes' if fast else 'NO'}."

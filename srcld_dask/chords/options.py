@@ -106,7 +106,7 @@ class MeasureOptions(Options):
     max_length: LengthOption | None = Field(
         None, title="LENGTH", description="The longest chord to include; others are reported."
     )
-    lines: int = Field(1, ge=1, title="N", description="Lines pooled into one position.")
+    lines: int = Field(1, ge=1, le=10**9, title="N", description="Lines pooled into one position.")
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:

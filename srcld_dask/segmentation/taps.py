@@ -10,14 +10,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from srcld_dask.jit import intrinsic, kernel
+from srcld_dask.jit import bare_kernel, intrinsic
 
 # Fixed-point steps in a grey level: the most for which two pixels add up within 16 bits.
 FIXED_SCALE = 128
 _LANES = 64
 
 
-@kernel
+@bare_kernel
 def weigh_pairs(
     source: np.ndarray, pairs: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -105,13 +106,17 @@ def _halve(block: np.ndarray, categorical: bool) -> np.ndarray:
         return np.ascontiguousarray(block[::2, ::2])
     import cv2
 
-    height, width = _halved_shape(block.shape)
-    if block.shape != (2 * height, 2 * width):
-        block = np.pad(block, [(0, size % 2) for size in block.shape], mode="edge")
     supported = block.dtype in (np.uint8, np.uint16, np.int16, np.float32)
     pixels = block if supported else block.astype(np.float64)
-    halved = cv2.resize(pixels, (width, height), interpolation=cv2.INTER_AREA)
-    return halved.astype(block.dtype, copy=False)
+    halved = np.empty(_halved_shape(block.shape), block.dtype)
+    # An odd last row or column is averaged on its own: padding would copy the whole block.
+    even = [size - size % 2 for size in block.shape]
+    for rows, columns in product(*((slice(0, n), slice(n, n + 2)) for n in even)):
+        part = halved[rows.start // 2 : rows.stop // 2, columns.start // 2 : columns.stop // 2]
+        if part.size:
+            size = part.shape[::-1]
+            part[...] = cv2.resize(pixels[rows, columns], size, interpolation=cv2.INTER_AREA)
+    return halved
 
 
 def _halved_shape(shape: tuple[int, ...]) -> tuple[int, int]:
