@@ -10,7 +10,7 @@ import numpy as np
 
 from srcld_dask.stitching.correlation import as_float
 from srcld_dask.stitching.matching import Match, Query, offset_bounds
-from srcld_dask.stitching.scoring import score_at
+from srcld_dask.stitching.scoring import Offset, score_at, shared_parts
 
 NO_MINIMUM = "no distinct least distance"
 
@@ -19,6 +19,7 @@ _FEWEST_LINES = 8
 # In standard deviations of the other shifts' distances.
 _DISTINCT = 3.0
 _LEAST_SCORE = 0.2
+_REFINED_WITHIN = 3
 
 
 def match_chords(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
@@ -31,6 +32,7 @@ def match_chords(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
         low, high = offset_bounds(a, b, query.expected, radius)
         offset = _align(masks, normal, low, high, query.expected)
         if offset is not None:
+            offset = _refine(a, b, normal, offset)
             score = score_at(a, b, offset)
             # The pixels have no say in the offset, but they can show that it is false.
             if score and score >= _LEAST_SCORE:
@@ -64,7 +66,7 @@ def _align(
     low: np.ndarray,
     high: np.ndarray,
     expected: np.ndarray,
-) -> tuple[int, int] | None:
+) -> Offset | None:
     a, b = (mask.T if normal else mask for mask in masks)
     side = 1 - normal
     guess = round(expected[side])
@@ -75,6 +77,17 @@ def _align(
     if across is None:
         return None
     return (across, along) if normal else (along, across)
+
+
+def _refine(a: np.ndarray, b: np.ndarray, normal: int, offset: Offset) -> Offset:
+    """Align the overlap alone, whose two views then share their threshold and their cut chords."""
+    parts = shared_parts(a, b, offset)
+    if parts is None:
+        return offset
+    reach = np.full(2, _REFINED_WITHIN)
+    masks = _segment(parts[0]), _segment(parts[1])
+    dy, dx = _align(masks, normal, -reach, reach, np.zeros(2)) or (0, 0)
+    return offset[0] + dy, offset[1] + dx
 
 
 def _shared_rows(a: np.ndarray, b: np.ndarray, shift: int) -> tuple[np.ndarray, np.ndarray]:

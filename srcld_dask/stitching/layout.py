@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError
+from srcld_dask.errors import SrcldError, warn
 from srcld_dask.stitching import names
 from srcld_dask.stitching.options import ORDERS, Grid, StitchOptions
 from srcld_dask.stitching.tiles import TileSet
@@ -86,28 +86,52 @@ def _stated_grids(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
 
 def _inferred(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
     fields = names.varying_fields(tiles.files)
-    named = None
-    if axes := names.grid_fields(fields):
-        cells = np.column_stack([axis.steps for axis in axes])
-        named = _on_grid("the tiles' names", cells, tiles, options, stated=bool(options.corner))
-    if grid := options.grid:
-        numbers = _numbers_in(grid, fields, len(tiles.files))
-        for order in sorted(ORDERS, key=lambda order: order != options.order):
-            if numbers is not None:
-                cells, source = _walk(numbers, grid, order), f"--grid {grid} --order {order}"
-                yield _on_grid(source, cells, tiles, options, stated=order == options.order)
-        if named and sorted(np.ptp(named.coordinates, axis=0) + 1) == sorted(grid):
-            yield named
+    named = _named_grid(fields, tiles, options)
+    if options.grid:
+        walks = _walks(options.grid, fields, tiles, options)
+        yield from [*walks, *named] if options.order else [*named, *walks]
         return
-    if named:
-        yield named
+    yield from named
     stage = [image.metadata["stage_um"] for image in tiles.images if "stage_um" in image.metadata]
     if len(stage) == len(tiles.images) and len(np.unique(stage, axis=0)) > len(stage) / 2:
         yield _on_stage("the tiles' stage positions", np.array(stage), "um", tiles)
-    if not named:
+    if not named or len(fields) == 1:
         if (points := names.stage_fields(fields)) is not None:
             yield _on_stage("the positions in the tiles' names", points[tiles.used], "", tiles)
         yield from _speculations(fields, tiles, options)
+
+
+def _named_grid(
+    fields: list[names.NameField], tiles: TileSet, options: StitchOptions
+) -> list[Layout]:
+    """The rows and columns in the names, if there are any and they suit --grid."""
+    cells = names.cells_by_fields(fields, tiles.files[0])
+    if cells is None:
+        return []
+    size = tuple(cells.max(axis=0) + 1)
+    if options.grid and size != options.grid:
+        if size[::-1] != options.grid:
+            return []
+        cells = cells[:, ::-1]
+    return [_on_grid("the tiles' names", cells, tiles, options, stated=bool(options.corner))]
+
+
+def _walks(
+    grid: Grid, fields: list[names.NameField], tiles: TileSet, options: StitchOptions
+) -> Iterator[Layout]:
+    """Each order in which the names could run through `grid`, the given one first."""
+    numbers = _numbers_in(grid, fields, len(tiles.files))
+    if numbers is None:
+        return
+    lacks_last = numbers.max() < grid.rows * grid.columns - 1
+    if options.method == "none" and lacks_last and fields[0].values.min() > 0:
+        warn(
+            f"The tiles are taken to be numbered from 1, and to lack the last of --grid {grid}. "
+            "If they are numbered from 0 and lack the first, give --positions."
+        )
+    for order in sorted(ORDERS, key=lambda order: order != options.order):
+        cells, source = _walk(numbers, grid, order), f"--grid {grid} --order {order}"
+        yield _on_grid(source, cells, tiles, options, stated=order == options.order)
 
 
 def _speculations(

@@ -17,6 +17,7 @@ _FIELD = re.compile(r"((?:(?<=[xy_=])-)?\d{1,15}(?:\.\d{1,9}(?=\D|$))?|(?<![a-z]
 _PLACEHOLDER = re.compile(r"\{(row|col|column)(?::0?(\d)d?)?\}|(\{[^{}]*\})|(\*+)|(\?)")
 _ROW_LABEL = re.compile(r"(?<![a-z])(r|row|y)[-_ =]?$")
 _COLUMN_LABEL = re.compile(r"(?<![a-z])(c|col|column|x)[-_ =]?$")
+_MAPS_NAME = re.compile(r"(.*tile_)\d{3}[-_](?=\d{3}(?!\d))")
 _LOSSY = (".jpg", ".jpeg")
 _LEAST_FILL = 0.4
 
@@ -120,7 +121,27 @@ def varying_fields(files: Sequence[Path]) -> list[NameField]:
     return fields
 
 
-def grid_fields(fields: Sequence[NameField]) -> tuple[NameField, NameField] | None:
+def cells_by_fields(fields: Sequence[NameField], sample: Path) -> np.ndarray | None:
+    """Each file's likely row and column from 0, if names like that of `sample` hold them."""
+    if len(fields) == 1:
+        return _line_cells(fields[0], sample)
+    axes = _grid_fields(fields)
+    return axes and np.column_stack([axis.steps for axis in axes])
+
+
+def _line_cells(field: NameField, sample: Path) -> np.ndarray | None:
+    """One row or column. Its index looks like a serial number, unless the name says otherwise."""
+    maps = _MAPS_NAME.match(sample.stem.lower())
+    is_row = _ROW_LABEL.search(field.label) or (maps and field.label == maps[1])
+    is_column = _COLUMN_LABEL.search(field.label) or (maps and field.label == maps[0])
+    steps = field.steps
+    fills = len(np.unique(steps)) == len(steps) > _LEAST_FILL * (steps.max() + 1)
+    return (
+        np.outer(steps, [1, 0] if is_row else [0, 1]) if fills and (is_row or is_column) else None
+    )
+
+
+def _grid_fields(fields: Sequence[NameField]) -> tuple[NameField, NameField] | None:
     """The two fields that best fill a grid with one tile a cell, the likely row first."""
     best, best_fill = None, _LEAST_FILL
     for first, second in combinations(fields, 2):

@@ -1,6 +1,7 @@
 """Tile positions as Fiji, MIST and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
@@ -14,7 +15,13 @@ from srcld_dask.stitching.names import listed
 
 _MIST = re.compile(r"\s*file:\s*(?P<name>.+?);.*?position:\s*\((?P<point>[^()]*)\).*")
 _FIJI = re.compile(r'\s*"?(?P<name>.+?)"?\s*;[^;]*;\s*"?\((?P<point>[^()]*)\)[\s";,]*')
-_MICRONS_IN = {"nm": 1e-3, "um": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3, "m": 1e6}
+_MICRONS_IN = {
+    r"nm|nanomet(er|re)s?": 1e-3,
+    r"um|microns?|micromet(er|re)s?": 1.0,
+    r"mm|millimet(er|re)s?": 1e3,
+    r"cm|centimet(er|re)s?": 1e4,
+    r"m|met(er|re)s?": 1e6,
+}
 _HEADINGS = {
     "x": {"x", "left", "posx", "xpos", "stagex", "xposition", "positionx"},
     "y": {"y", "top", "posy", "ypos", "stagey", "yposition", "positiony"},
@@ -43,13 +50,13 @@ class Positions:
                     f"are {len(files)} tiles. Add a column of file names."
                 )
             return dict(zip(files, self.points, strict=True))
-        by_name = {file.stem.lower(): file for file in files}
-        by_name |= {file.name.lower(): file for file in files}
+        by_name = {_folded(file.stem): file for file in files}
+        by_name |= {_folded(file.name): file for file in files}
         by_name |= {file.name: file for file in files}
         found, absent = {}, []
         for entry, point in zip(self.names, self.points, strict=True):
             name = PureWindowsPath(entry)
-            keys = (name.name, name.name.lower(), name.stem.lower())
+            keys = (name.name, _folded(name.name), _folded(name.stem))
             file = next((by_name[key] for key in keys if key in by_name), None)
             if file is None:
                 absent.append(name.name)
@@ -120,9 +127,7 @@ def _from_table(path: Path, table: Table) -> Positions:
     name = column["name"] if column["name"] in texts else next(iter(texts), None)
     y, x, unit, scale = column["y"], column["x"], "px", [1.0, 1.0]
     if y is not None and x is not None and y != x:
-        stated = [
-            next((_MICRONS_IN[w] for w in headings[i] if w in _MICRONS_IN), 0) for i in (y, x)
-        ]
+        stated = [_microns_in(headings[y]), _microns_in(headings[x])]
         if any(stated):
             unit, scale = "um", [factor or max(stated) for factor in stated]
     elif column["row"] is not None and column["column"] is not None:
@@ -136,8 +141,23 @@ def _from_table(path: Path, table: Table) -> Positions:
             "TileConfiguration or a MIST positions file."
         )
     points = np.array([[table.number(row, y), table.number(row, x)] for row in table.rows])
-    names = None if name is None else [row.cells[name] for row in table.rows]
-    return Positions(path, names, points * scale, unit)
+    if name is not None:
+        return Positions(path, [row.cells[name] for row in table.rows], points * scale, unit)
+    if (number := column["name"]) is not None and number not in (y, x):
+        # Tiles that are numbered, and not named, count in name order however the lines are sorted.
+        points = points[np.argsort([table.number(row, number) for row in table.rows], stable=True)]
+    return Positions(path, None, points * scale, unit)
+
+
+def _folded(name: str) -> str:
+    """The same for either case, and for accents stored apart from their letters, as on macOS."""
+    return unicodedata.normalize("NFC", name).lower()
+
+
+def _microns_in(words: set[str]) -> float:
+    """The length of a heading's unit; 0 if it has none."""
+    units = (unit for unit in _MICRONS_IN if any(re.fullmatch(unit, word) for word in words))
+    return next((_MICRONS_IN[unit] for unit in units), 0)
 
 
 def _words(heading: str) -> set[str]:

@@ -34,7 +34,8 @@ def no_overlap(tiles: TileSet, layout: Layout, which: str = "neighbouring tiles"
     return SrcldError(
         f"No overlap was found between {which} of {tiles.name}, laid out by {layout.source}. "
         "Either they do not overlap or the layout is wrong: check --pattern, --grid or "
-        "--positions. To place tiles unchecked, give --method none with --overlap or --positions."
+        "--positions. A thin overlap may need --overlap. To place tiles unchecked, give "
+        "--method none with --overlap or --positions."
     )
 
 

@@ -52,7 +52,8 @@ class TileSet:
 
     @property
     def usual_shape(self) -> np.ndarray:
-        return np.median(self.shapes, axis=0)
+        """The median, or the larger of two: the last row or column is often cut short."""
+        return np.quantile(self.shapes, 0.5, axis=0, method="higher").astype(float)
 
 
 def open_tiles(source: Path | Sequence[Path], options: StitchOptions) -> TileSet:

@@ -75,6 +75,53 @@ def test_one_row_or_column(tmp_path, grid):
     assert largest_error(placed(tmp_path), origins(tiles)) == 0
 
 
+def as_given(folder, **given):
+    return placed(folder, overlap=0.25, method="none", **given)
+
+
+def exact_grid(folder, grid, **faults):
+    return photograph(folder, grid=grid, tile_shape=(48, 64), overlap=0.25, jitter=0, **faults)[1]
+
+
+@pytest.mark.parametrize("grid", [(1, 3), (3, 1)])
+@pytest.mark.parametrize("style", ["fei", "labelled"])
+def test_names_tell_a_row_from_a_column(tmp_path, style, grid):
+    truth = rename(exact_grid(tmp_path, grid), NAMES[style])
+    assert largest_error(as_given(tmp_path), truth) == 0
+
+
+def test_a_named_row_may_lack_a_tile(tmp_path):
+    tiles = exact_grid(tmp_path, (1, 5), missing=[(0, 2)])
+    assert largest_error(placed(tmp_path), origins(tiles)) == 0
+
+
+def test_a_serial_number_that_looks_like_a_column_may_fill_a_grid(tmp_path):
+    truth = rename(photograph(tmp_path)[1], lambda t: f"tile_007_{3 * t.row + t.col:03}.tif")
+    assert largest_error(placed(tmp_path), truth) == 0
+
+
+@pytest.mark.parametrize("name", ["c{0.col}_r{0.row}.tif", "t_{0.col}_{0.row}.tif"])
+def test_a_grid_without_an_order_follows_the_names(tmp_path, name):
+    truth = rename(exact_grid(tmp_path, (2, 3)), name.format)
+    assert largest_error(as_given(tmp_path, grid="2x3"), truth) == 0
+
+
+def test_a_cut_last_row_and_column_do_not_shorten_the_step(tmp_path):
+    boxes = {
+        f"r{row}_c{col}.tif": (60 * row, 90 * col, 80 - 30 * row, 120 - 50 * col)
+        for row, col in np.ndindex(2, 2)
+    }
+    truth = cut(tmp_path, blobs((110, 160)), boxes)
+    assert largest_error(as_given(tmp_path), truth) == 0
+
+
+def test_an_unchecked_guess_at_the_first_number_is_made_aloud(tmp_path):
+    tiles = exact_grid(tmp_path, (2, 2), missing=[(1, 1)])
+    truth = rename(tiles, lambda t: f"p{2 * t.row + t.col + 1}.tif")
+    with pytest.warns(SrcldWarning, match="numbered from 0 and lack the first"):
+        assert largest_error(as_given(tmp_path, grid="2x2"), truth) == 0
+
+
 def test_numbers_show_which_tile_of_a_grid_is_missing(tmp_path):
     _, tiles = photograph(tmp_path, missing=[(1, 1)])
     truth = rename(tiles, lambda t: f"p{3 * t.row + t.col + 1:02}.tif")

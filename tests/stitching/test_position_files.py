@@ -1,5 +1,6 @@
 import contextlib
 import random
+from pathlib import Path
 
 import pytest
 
@@ -28,10 +29,25 @@ def test_every_form_gives_the_same_points(tmp_path, form, encoding):
     assert positions.points.tolist() == [[0, 0], [-3, 120.5]]
 
 
-def test_a_heading_gives_the_unit(tmp_path):
-    (tmp_path / "p").write_text("tile,Stage X (mm),y_µm\na,1.5,2\n", "utf-8")
+@pytest.mark.parametrize(
+    ("heading", "point"),
+    [("Stage X (mm),y_µm", [2, 1500]), ("x [cm],Y micrometres", [2, 15000])],
+)
+def test_a_heading_gives_the_unit(tmp_path, heading, point):
+    (tmp_path / "p").write_text(f"tile,{heading}\na,1.5,2\n", "utf-8")
     positions = read_positions(tmp_path / "p")
-    assert (positions.unit, positions.points.tolist()) == ("um", [[2, 1500]])
+    assert (positions.unit, positions.points.tolist()) == ("um", [point])
+
+
+def test_numbered_lines_may_come_in_any_order(tmp_path):
+    (tmp_path / "p").write_text("tile,x,y\n10,7,8\n1,0,0\n2,3,4\n")
+    assert read_positions(tmp_path / "p").points.tolist() == [[0, 0], [4, 3], [8, 7]]
+
+
+def test_accents_match_however_they_are_stored(tmp_path):
+    (tmp_path / "p").write_text("file,x,y\n\u00e9.tif,1,2\n", "utf-8")
+    file = Path("e\u0301.tif")
+    assert read_positions(tmp_path / "p").of_files([file])[file].tolist() == [2, 1]
 
 
 @pytest.mark.parametrize(

@@ -178,3 +178,12 @@ def test_chord_distributions_align_tiles(tmp_path):
     fine = partial(blobs, size=2)
     _, tiles = photograph(tmp_path, fine, grid=(2, 2), tile_shape=(300, 400), overlap=0.3, noise=5)
     assert largest_error(placed(tmp_path, method="srcld", overlap=0.3), origins(tiles)) == 0
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_chord_distributions_place_clean_smooth_tiles_exactly(tmp_path, seed):
+    def smooth(shape):
+        return (128 + 35 * field(shape, 4, seed)).clip(0, 255).astype(np.uint8)
+
+    _, tiles = photograph(tmp_path, smooth, tile_shape=(200, 250))
+    assert largest_error(placed(tmp_path, method="srcld"), origins(tiles)) == 0
