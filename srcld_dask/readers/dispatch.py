@@ -13,14 +13,12 @@ from srcld_dask.readers.colours import flatten
 from srcld_dask.readers.contents import Calibration, Contents, Selection
 from srcld_dask.readers.data_bar import DataBar, find_data_bar, given_data_bar
 from srcld_dask.readers.files import PathLike, SourceFile
-from srcld_dask.readers.formats import PICTURE_FORMATS, identify, is_image, is_zarr
+from srcld_dask.readers.formats import PICTURE_FORMATS, identify, is_zarr
 from srcld_dask.readers.instruments import from_sidecar, sidecars
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.readers.pictures import read_picture
 from srcld_dask.readers.rasters import TopRows
 from srcld_dask.units import PixelSize
-
-__all__ = ["describe_image", "is_image", "read_image"]
 
 # Each is `read_<format>` in this module, which is imported on first use.
 _READER_MODULES = {

@@ -10,7 +10,8 @@ import zarr
 from PIL import Image, ImageOps
 
 from srcld_dask.errors import SrcldError, SrcldWarning
-from srcld_dask.readers.dispatch import describe_image, is_image, read_image
+from srcld_dask.readers.dispatch import describe_image, read_image
+from srcld_dask.readers.formats import is_image
 from srcld_dask.units import PixelSize
 
 VOLUME = np.arange(5 * 20 * 30, dtype=np.uint16).reshape(5, 20, 30)
