@@ -32,6 +32,8 @@ def feature_vectors(
         With `share`, which sums to 1 along `length`, or is NaN where there is no chord.
     """
     single = isinstance(results, xr.Dataset)
+    if not isinstance(results, Mapping):
+        raise SrcldError("Pass one result, or results by name, as in {'a': first, 'b': second}.")
     samples = {"": results} if isinstance(results, xr.Dataset) else dict(results)
     check_comparable(samples)
     if not single:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.analysis.positions import bin_edges, check_bins
 from srcld_dask.errors import SrcldError
 
 
@@ -24,6 +24,7 @@ def fit_lognormal(ds: xr.Dataset) -> xr.Dataset:
     """
     if not isinstance(ds, xr.Dataset) or not {"counts", "std_log_length"} <= set(ds):
         raise SrcldError("A log-normal is fitted to a result. Pass what `measure` gives.")
+    check_bins(ds)
     varied = ds["std_log_length"] > 1e-6
     median, sigma = ds["geometric_mean_length"].where(varied), ds["std_log_length"].where(varied)
 

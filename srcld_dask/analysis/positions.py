@@ -37,13 +37,20 @@ def check_result(ds: object) -> None:
             f"The result's counts lie on {ds['counts'].dims}, not on ('position', 'length'). "
             "Pass it with the axes that `measure` gave it, in that order."
         )
-    if _lacks_bins(ds):
-        raise SrcldError(
-            "The result has lost some of its length bins, so its counts and its means tell of "
-            "different chords. Keep every bin, or measure with min_length and max_length."
-        )
+    check_bins(ds)
     if (np.diff(ds["position"].values) <= 0).any():
         raise SrcldError("The result's positions are out of order. Use `.sortby('position')`.")
+
+
+def check_bins(ds: xr.Dataset) -> None:
+    """Refuse a distribution whose bins no longer hold every length that its means count."""
+    edges = bin_edges(ds) / ds.attrs.get("step_length", 1)
+    shortest, longest = ds.attrs.get("shortest_steps", 1), ds.attrs.get("longest_steps", 0)
+    if shortest <= longest and (edges[0] > shortest + 1e-6 or edges[-1] < longest - 1e-6):
+        raise SrcldError(
+            "The result has lost some of its length bins, so its counts and its means tell of "
+            "different chords. Keep every bin: `measure` has max_length, and `plot` length_limit."
+        )
 
 
 def in_lines(ds: xr.Dataset, distance: Distance) -> float:
@@ -76,8 +83,13 @@ def extents(ds: xr.Dataset) -> Extents:
 
 def bin_edges(ds: xr.Dataset) -> np.ndarray:
     """The B + 1 edges of the length bins, in the result's unit."""
-    centres, widths = ds["length"].values, ds["bin_width"].values
-    return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
+    centres, widths = np.atleast_1d(ds["length"].values, ds["bin_width"].values)
+    edges = np.append(centres - widths / 2, centres[-1:] + widths[-1:] / 2)
+    if not len(edges) or not np.allclose(np.diff(edges), widths, atol=1e-12 * edges[-1]):
+        raise SrcldError(
+            "The result has lost some of its length bins, or their order. Keep them as measured."
+        )
+    return edges
 
 
 def select(
@@ -100,18 +112,6 @@ def select(
             f"Choose a range within {low:g} to {high:g} {ds.attrs['units']}."
         )
     return ds.isel(position=slice(first, after))
-
-
-def _lacks_bins(ds: xr.Dataset) -> bool:
-    """Whether some length that was counted lies in none of the bins."""
-    shortest, longest = ds.attrs.get("shortest_steps", 1), ds.attrs.get("longest_steps", 0)
-    if not ds.sizes["length"]:
-        return True
-    step = ds.attrs["step_length"]
-    edges, widths = bin_edges(ds) / step, ds["bin_width"].values / step
-    has_gaps = not np.allclose(np.diff(edges), widths, atol=1e-12 * edges[-1])
-    is_cut = edges[0] > shortest + 1e-6 or edges[-1] < longest - 1e-6
-    return has_gaps or (shortest <= longest and is_cut)
 
 
 def _line_numbers(ds: xr.Dataset) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -39,7 +40,7 @@ def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
         On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
         `stop` is the next one's `start`, and the statistics of each zone's chords.
     """
-    if not min_effect >= 0:
+    if not (isinstance(min_effect, Real) and min_effect >= 0):
         raise SrcldError(f"min_effect must be zero or more, not {min_effect}.")
     moments = read_moments(ds)
     changes = find_changes(moments, min_effect)

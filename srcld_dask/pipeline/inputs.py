@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -65,6 +66,8 @@ def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) ->
     path = as_path(source)
     if (path is None or is_store(path)) and _chooses_part(options):
         raise SrcldError("page, key and data_bar apply to files, not to arrays or stores.")
+    if isinstance(source, Mapping):
+        raise SrcldError(f"A {type(source).__name__} is not an image. Give one array, or a path.")
     if path is None:
         image = source if isinstance(source, Image) else from_array(source)
     elif is_store(path):

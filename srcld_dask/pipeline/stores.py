@@ -27,6 +27,8 @@ def open_result(
     direction
         By default the horizontal result, or else the one at the smallest angle.
     """
+    if not isinstance(store, str | os.PathLike):
+        raise SrcldError(f"A {type(store).__name__} is not a store. Give the path of one.")
     opened = Store(store)
     result = opened.result(direction)
     result.encoding["store"] = os.fspath(opened.path)

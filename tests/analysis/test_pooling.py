@@ -69,7 +69,7 @@ def test_a_short_last_position_ends_with_the_image(mask, lines, kept, start):
     assert (zones["start"].item(), zones["stop"].item()) == (start, 103)
 
 
-def test_mistakes_are_named(mask):
+def test_mistakes_are_named(mask, tmp_path):
     ds = measured(mask, nodata=2)
     for call, cause in [
         (lambda: sd.select(ds, 500), "within 0 to 102 px"),
@@ -80,6 +80,12 @@ def test_mistakes_are_named(mask):
         (lambda: sd.overall(ds.isel(length=slice(3))), "lost some of its length bins"),
         (lambda: sd.overall(ds.isel(length=slice(1, None))), "lost some of its length bins"),
         (lambda: sd.find_zones(ds.isel(length=[0, -1])), "lost some of its length bins"),
+        (lambda: sd.fit_lognormal(ds.isel(length=slice(2, None))), "lost some of its length bins"),
+        (lambda: sd.export(ds.isel(length=[0, 3]), tmp_path / "t.csv"), "lost some of its length"),
+        (lambda: sd.export(mask, tmp_path / "t.csv"), "is not a store"),
+        (lambda: sd.measure(ds), "is not an image"),
+        (lambda: sd.feature_vectors([ds, ds]), "results by name"),
+        (lambda: sd.find_zones(ds, min_effect="large"), "zero or more"),
         (lambda: sd.find_zones(ds.isel(length=0)), "counts lie on"),
         (lambda: sd.pool(ds.transpose(), 2), "counts lie on"),
     ]:
