@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: faults demo test lint bench browser
+.PHONY: demo test lint bench faults browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -18,9 +18,12 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-bench
+# The other tools get environments of their own; ASHLAR needs Java.
+bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.targets
+	$(BIN)/python -m benchmarks.viewer
+	$(BIN)/python -m benchmarks.registration --patience 300
 
 # Kills, a full disk, a vanished tile and flipped bytes. The full disk needs root.
 faults: $(VENV)/.installed

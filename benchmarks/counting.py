@@ -1,8 +1,24 @@
 """Counting chords, ours beside the baselines. Each function runs in a process of its own."""
 
-from benchmarks.harness import best_of, digest
+import json
+import subprocess
+
+from benchmarks.harness import Run, best_of, digest, python_with
 
 _BAND = 2048
+# Run in an environment of its own. It leaves a row out between the rows that it measures.
+_PORESPY = """
+import json, resource, sys, time
+import numpy as np, porespy
+mask = np.load(sys.argv[1])
+def lengths(rows):
+    return porespy.metrics.chord_counts(porespy.filters.apply_chords(rows, spacing=1, axis=1))
+lengths(mask[:8])
+start = time.perf_counter()
+found = np.bincount(lengths(mask))
+seconds = time.perf_counter() - start
+print(json.dumps([seconds, resource.getrusage(0).ru_maxrss / 977, int(found.sum())]))
+"""
 
 
 def in_memory(store, names):
@@ -59,6 +75,25 @@ def _kernel(mask, bins):
         for chords in (runs.inner, carry(None, runs, last=True)[0]):
             tally.add_chords(chords, positions, bins)
     return tally.counts
+
+
+def beside_porespy(store, file):
+    """Ours on every row and PoreSpy on every second. The answers are the chords of its rows."""
+    import dask
+    import numpy as np
+
+    import srcld_dask as sd
+    from srcld_dask.store.reading import Store
+
+    mask = Store(store).mask()[:4096] == 1
+    mask[0] = False  # PoreSpy drops all that touches any edge.
+    np.save(file, mask)
+    with dask.config.set(num_workers=1):
+        ours = best_of(
+            3, lambda: sd.measure(mask).n_chords.values, answer=lambda n: int(n[::2].sum())
+        )
+    command = [python_with("porespy", {"porespy": "3.2.0"}), "-c", _PORESPY, file]
+    return ours, Run(*json.loads(subprocess.check_output(command).splitlines()[-1]))
 
 
 def measure(source, options):

@@ -7,6 +7,7 @@ import platform
 import subprocess
 import sys
 import time
+import venv
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,6 +62,18 @@ def python(*arguments):
     if status:
         raise SystemExit(f"Failed: python {' '.join(map(str, arguments))}")
     return Run(time.perf_counter() - start, _megabytes(usage))
+
+
+def python_with(name, versions):
+    """The Python of the environment .venv-NAME, which has other tools at these `versions`."""
+    folder = Path(__file__).resolve().parents[1] / f".venv-{name}"
+    program, stamp = folder / "bin" / "python", folder / ".installed"
+    packages = [f"{package}=={version}" for package, version in versions.items()]
+    if not stamp.exists() or stamp.read_text().split() != packages:
+        venv.create(folder, with_pip=True)
+        subprocess.run([program, "-m", "pip", "install", "--quiet", *packages], check=True)
+        stamp.write_text(" ".join(packages))
+    return program
 
 
 def srcld(*arguments):

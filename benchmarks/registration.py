@@ -10,18 +10,16 @@ import json
 import subprocess
 import sys
 import tempfile
-import venv
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Run, best_of, in_child, machine
+from benchmarks.harness import Run, best_of, in_child, machine, python_with
 from benchmarks.strip import FULL_ROWS, make_tiles
 
 RIVALS = {"ashlar": "1.20.0", "multiview-stitcher": "0.1.62"}
 TARGET = 10
-_ENVIRONMENT = Path(__file__).resolve().parents[1] / ".venv-rivals"
 
 
 def ours(folder):
@@ -31,16 +29,6 @@ def ours(folder):
 
     options = StitchOptions.parse({})
     return best_of(1, lambda: register(open_tiles(folder, options), options).origins, answer=list)
-
-
-def rivals_python():
-    python, stamp = _ENVIRONMENT / "bin" / "python", _ENVIRONMENT / ".installed"
-    packages = [f"{name}=={version}" for name, version in RIVALS.items()]
-    if not stamp.exists() or stamp.read_text().split() != packages:
-        venv.create(_ENVIRONMENT, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
-        stamp.write_text(" ".join(packages))
-    return python
 
 
 def rival(name, folder, truth, patience):
@@ -55,7 +43,7 @@ def rival(name, folder, truth, patience):
         job_file, answer_file = Path(scratch, "job.json"), Path(scratch, "answer.json")
         job_file.write_text(json.dumps(job))
         script = Path(__file__).with_name("rivals.py")
-        command = [rivals_python(), script, name, job_file, answer_file]
+        command = [python_with("rivals", RIVALS), script, name, job_file, answer_file]
         try:
             subprocess.run(command, check=True, timeout=patience)
         except subprocess.TimeoutExpired:

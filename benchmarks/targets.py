@@ -46,6 +46,11 @@ def kernel(tiles):
     row("the same", whole, "NumPy run lengths", numpy, agree=True)
 
 
+def porespy(tiles):
+    ours, theirs = in_child(counting.beside_porespy, STORE, WORK / "sample.npy")
+    row("`sd.measure`, 4096 rows", ours, "PoreSpy, every second row", theirs, agree=True)
+
+
 def zarr(tiles):
     measure = partial(in_child, counting.measure)
     across = measure(STORE, {})
@@ -90,7 +95,7 @@ def startup(tiles):
 
 
 def main():
-    groups = {group.__name__: group for group in (kernel, zarr, segment, job, startup)}
+    groups = {group.__name__: group for group in (kernel, porespy, zarr, segment, job, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="rows of three tiles")
     parser.add_argument("--only", nargs="+", choices=groups, default=groups)
