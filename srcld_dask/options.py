@@ -24,9 +24,15 @@ def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
     return Path(info.context["folder"] if info.context else "") / path.expanduser()
 
 
+def _not_blank(given: object) -> object:
+    if isinstance(given, str) and not given.strip():
+        raise SrcldError('the path is empty. Name a file or a folder; this one is ".".')
+    return given
+
+
 LengthOption = Annotated[Length, PlainValidator(parse_length), PlainSerializer(str)]
 PixelSizeOption = Annotated[PixelSize, PlainValidator(parse_pixel_size), PlainSerializer(str)]
-PathOption = Annotated[Path, AfterValidator(_from_config_folder)]
+PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_from_config_folder)]
 
 
 def one_of(*choices: str) -> BeforeValidator:

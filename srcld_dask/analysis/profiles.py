@@ -76,7 +76,9 @@ def profile(
         spread = pooled.variance * (pooled.variance > moments.length.grain)
         values["std_length"][filled] = np.sqrt(spread)
         values["n_chords"][filled] = pooled.count
-        values["n_independent"][filled] = np.minimum(pooled.count, pooled.variance / estimate.error)
+        with np.errstate(divide="ignore"):  # Exactly periodic lines leave no error.
+            independent = pooled.variance / estimate.error
+        values["n_independent"][filled] = np.minimum(pooled.count, independent)
     # Many chords on each line are never too few, however much the lines differ.
     per_line = values["n_chords"] / (np.maximum(occupied, 1) * moments.lines)
     values["few_chords"] = np.maximum(values["n_independent"], per_line) < ENOUGH_CHORDS

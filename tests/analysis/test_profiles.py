@@ -77,3 +77,10 @@ def test_few_chords_are_flagged_and_none_give_no_mean():
     assert np.isnan(moving["mean_length"][400])
     assert moving["few_chords"][310:590].all()
     assert not moving["few_chords"][:300].any()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_exactly_periodic_lines_give_a_profile_without_warnings():
+    found = sd.profile(measured(lines_of([[n] * 20 for n in [4, 6, 8] * 100])), window="31px")
+    assert found["mean_length"].values[15:-15] == pytest.approx(6, abs=0.07)
+    assert (found["n_independent"] <= found["n_chords"]).all()

@@ -52,6 +52,7 @@ def test_paths_start_at_the_config_however_it_was_saved(folder, encoding):
         ('"0,5 µm"', "0.5", "needs a unit"),
         ('output = "out/µ.zarr"', "", "output: this option is required"),
         ("[export]", '[export]\ndirection = "vertical"', "table.csv needs a vertical"),
+        ('"out/µ.zarr"', '""', "output: the path is empty"),
         ("[measure]", "segment = 3\n[measure]", "Write [segment]"),
         ("[export]", '[stitch]\ntiles = "."\n[export]', "a store holds one image"),
     ],
