@@ -86,7 +86,7 @@ def beside_porespy(store, file):
     from srcld_dask.store.reading import Store
 
     mask = Store(store).mask()[:4096] == 1
-    mask[0] = False  # PoreSpy drops all that touches any edge.
+    mask[[0, -2]] = False  # PoreSpy drops the first and last of its rows.
     np.save(file, mask)
     with dask.config.set(num_workers=1):
         ours = best_of(

@@ -91,7 +91,8 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
     }
     metadata = {"format": contents.format, **selection.found, **contents.metadata}
     metadata |= {key: value for key, value in found.items() if value}
-    state = (contents.stamp, selection.found, bar.rows, pixel_size, options.record())
+    # The pixel size changes no pixel, so correcting it makes nothing stale.
+    state = (contents.stamp, selection.found, bar.rows)
     return Image(
         flat.pixels,
         name,

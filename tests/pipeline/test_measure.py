@@ -79,6 +79,14 @@ def test_an_open_zarr_array_is_referred_to_as_well(tmp_path):
     xr.testing.assert_equal(sd.measure(tmp_path / "s.zarr"), sd.open_result(tmp_path / "s.zarr"))
 
 
+def test_a_file_given_again_with_another_scale_is_the_same_image(mask_file, tmp_path):
+    store = tmp_path / "s.zarr"
+    sd.measure(mask_file, output=store, pixel_size="1um")
+    assert sd.measure(mask_file, output=store, direction="vertical").units == "µm"
+    sd.measure(mask_file, output=store, direction="vertical", pixel_size="2um")
+    assert sd.open_result(store, "horizontal").position[1] == 2
+
+
 def test_an_array_is_known_by_its_pixels(tmp_path):
     store = tmp_path / "s.zarr"
     sd.measure(MASK, output=store)
