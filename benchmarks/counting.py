@@ -5,7 +5,7 @@ import subprocess
 
 from benchmarks.harness import Run, best_of, digest, python_with
 
-_BAND = 2048
+_BAND = 4096
 # Run in an environment of its own. It leaves a row out between the rows that it measures.
 _PORESPY = """
 import json, resource, sys, time
@@ -50,12 +50,14 @@ def in_memory(store, names):
         "kernel": lambda rows: _kernel(rows, bins),
         "sd.measure": lambda rows: sd.measure(rows, 1, bins=edges).counts.values,
     }
-    runs = []
+
+    def run(name):
+        return best_of(1, lambda: ways[name](mask), before=cache.clear, answer=digest)
+
     with dask.config.set(num_workers=1):
-        for name in names:
-            ways[name](mask[:100])
-            runs.append(best_of(5, lambda: ways[name](mask), before=cache.clear, answer=digest))  # noqa: B023
-    return runs
+        # In turns, so that a machine whose speed drifts favours none. The first round compiles.
+        rounds = [[run(name) for name in names] for _ in range(7)]
+    return [min(runs, key=lambda each: each.seconds) for runs in zip(*rounds, strict=True)]
 
 
 def _kernel(mask, bins):

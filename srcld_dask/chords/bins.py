@@ -51,7 +51,7 @@ class Histogram:
         return float(below + (above - below) * (rank - ranks[0]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bins:
     """Bin `edges`, and the whole lengths from `shortest` to `longest` that are counted."""
 

@@ -14,12 +14,11 @@ from numba import types
 from srcld_dask.jit import bare_kernel, intrinsic
 
 WORD = 64
-_PREFETCH_BYTES = 4096
 
 
 class Classified(NamedTuple):
     inside: np.ndarray
-    invalid: np.ndarray
+    invalid: np.ndarray | None
     rows_with_strays: np.ndarray
 
 
@@ -29,15 +28,6 @@ def _address(context: Any, builder: Any, row_type: Any, row: Any, start: Any) ->
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
-def _prefetch(builder: Any, address: Any) -> None:
-    """Ask for the memory ahead: processors do not look past the end of a page themselves."""
-    byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
-    prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
-    ahead = builder.gep(builder.bitcast(address, byte), [flag(_PREFETCH_BYTES)])
-    builder.call(prefetch, [ahead, flag(0), flag(3), flag(1)])
-
-
 @intrinsic
 def _equal_bits(typing_context: Any, row: Any, start: Any, other: Any, other_start: Any) -> Any:
     """Which of 64 pixels of two contiguous rows are equal, as one word."""
@@ -45,7 +35,6 @@ def _equal_bits(typing_context: Any, row: Any, start: Any, other: Any, other_sta
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         here = _address(context, builder, signature.args[0], *arguments[:2])
         there = _address(context, builder, signature.args[2], *arguments[2:])
-        _prefetch(builder, here)
         left, right = builder.load(here, align=1), builder.load(there, align=1)
         return builder.bitcast(builder.icmp_unsigned("==", left, right), ir.IntType(WORD))
 
@@ -84,7 +73,9 @@ def _classify(
     """One row at a time, so that only the first comparison waits for memory."""
     flip = ~np.uint64(0) if invert else np.uint64(0)
     for row in range(len(pixels)):
-        chosen, missing = inside[row], invalid[row]
+        chosen, missing = inside[row], invalid[min(row, len(invalid) - 1)]
+        for word in range(len(chosen)):
+            chosen[word] = 0
         for value, role in enumerate(roles):
             marks = chosen if role == 0 else missing if role == 1 else known
             _mark_equal(pixels[row], repeated[value], 0, marks)
@@ -148,14 +139,16 @@ def classify(
     sets = [chosen, nodata] if others is None else [chosen, nodata, others]
     values = np.concatenate(sets).astype(pixels.dtype)
     roles = np.repeat(np.arange(len(sets)), [len(each) for each in sets])
-    inside, invalid = _empty_planes(2, *pixels.shape)
+    all_valid = covered is None and not len(nodata)
+    invalid = _empty_planes(1 if all_valid else len(pixels), pixels.shape[1])
     spare = _empty_planes(1, pixels.shape[1])
+    inside = np.empty((len(pixels), spare.size), np.uint64)
     in_image = inverted(spare, pixels.shape[1])[0]
     if covered is not None:
         packed = np.packbits(~covered, axis=1, bitorder="little")
         invalid.view(np.uint8)[:, : packed.shape[1]] = packed
     strays = np.zeros(len(pixels), bool)
-    plain = others is None and covered is None and not (invert or len(nodata))
+    plain = all_valid and others is None and not invert
     repeated = as_codes(np.repeat(values[:, None], WORD, axis=1))
     _classify(
         as_codes(pixels),
@@ -169,7 +162,7 @@ def classify(
         invalid,
         strays,
     )
-    return Classified(inside, invalid, np.flatnonzero(strays))
+    return Classified(inside, None if all_valid else invalid, np.flatnonzero(strays))
 
 
 def repeat_plane(pixels: np.ndarray, *, down: bool) -> np.ndarray:

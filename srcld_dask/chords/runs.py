@@ -55,7 +55,7 @@ class OpenRuns(NamedTuple):
 
 def find_runs(
     inside: np.ndarray,
-    invalid: np.ndarray,
+    invalid: np.ndarray | None,
     n_steps: int,
     *,
     repeats: np.ndarray | None = None,
@@ -69,6 +69,8 @@ def find_runs(
     """
     n_lines = len(inside)
     repeats = inside[:0] if repeats is None else repeats
+    # One clear row stands for all.
+    invalid = np.zeros_like(inside[:1]) if invalid is None else invalid
     room = _count_starts(inside.ravel(), repeats.ravel()) + 1
     chords = Chords(np.zeros(n_lines + 1, np.int32), np.empty(room, np.int32))
     starts = np.empty(room if with_starts else 0, np.int32)
@@ -78,7 +80,7 @@ def find_runs(
         inside, invalid, repeats, n_steps, spare, *chords, starts, head, tail, n_inside, n_invalid
     )
     first, last = (
-        (invalid[:, step // WORD] >> np.uint64(step % WORD) & _ONE).astype(bool)
+        np.full(n_lines, invalid[:, step // WORD] >> np.uint64(step % WORD) & _ONE != 0)
         for step in (0, n_steps - 1)
     )
     labels = np.zeros((2, n_lines), np.uint64) if end_labels is None else end_labels
@@ -137,6 +139,14 @@ def _count_starts(words: np.ndarray, same: np.ndarray) -> int:
 
 
 @bare_kernel
+def _count_set(words: np.ndarray) -> int:
+    total = 0
+    for index in range(len(words)):
+        total += _count_bits(words[index])
+    return total
+
+
+@bare_kernel
 def _bit(words: np.ndarray, step: int) -> bool:
     place = np.uint64(step)
     return words[place >> np.uint64(6)] >> (place & _TOP_BIT) & _ONE != 0
@@ -154,12 +164,12 @@ def _list_boundaries(inside: np.ndarray, repeats: np.ndarray, boundaries: np.nda
         if len(repeats):
             changes |= word & ~(repeats[index] << _ONE | spill_repeat)
             spill_repeat = repeats[index] >> _TOP_BIT
-        # Four are written whether or not the word has that many: the spare ones are overwritten,
+        # Three are written whether or not the word has that many: the spare ones are overwritten,
         # which is far cheaper than the mispredicted branch that would end a loop over the bits.
         slot = np.uint64(count)
         count += _count_bits(changes)
         while True:
-            for _ in range(4):
+            for _ in range(3):
                 boundaries[slot] = index * WORD + _lowest_bit(changes)
                 changes &= changes - _ONE
                 slot += _ONE
@@ -189,11 +199,9 @@ def _walk(
     stride = 1 if grains else 2
     found = np.uint64(0)
     for line in range(len(inside)):
-        words, missing = inside[line], invalid[line]
-        total_inside = total_invalid = 0
-        for index in range(len(words)):
-            total_inside += _count_bits(words[index])
-            total_invalid += _count_bits(missing[index])
+        words, missing = inside[line], invalid[min(line, len(invalid) - 1)]
+        total_inside = _count_set(words)
+        total_invalid = _count_set(missing) if line < len(invalid) else 0
         n_inside[line], n_invalid[line] = total_inside, total_invalid
 
         first = 0
@@ -207,6 +215,13 @@ def _walk(
             tail[line] = start - n_steps if _bit(missing, start - 1) else n_steps - start
             end -= stride
 
+        if not (grains or total_invalid or len(starts)):
+            # The usual case, as a loop that the compiler turns into vector instructions.
+            pairs, out = boundaries[first:], lengths[found:]
+            count = np.uint64(max(end - first + 1, 0) // 2)
+            for pair in range(count):
+                out[pair] = pairs[pair + pair + _ONE] - pairs[pair + pair]
+            found, end = found + count, first
         for index in range(first, end, stride):
             start, stop = boundaries[np.uint64(index)], boundaries[np.uint64(index + 1)]
             cut = total_invalid > 0 and _bit(missing, start - 1) | _bit(missing, stop)

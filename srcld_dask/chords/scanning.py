@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Scanner:
 
     def scan_valid(self, piece: Piece, block: np.ndarray | None) -> Runs:
         """The valid runs at the ends of a piece."""
-        runs = valid_runs(self._select(piece, block)[1].invalid, len(piece.steps))
+        runs = valid_runs(_invalid(self._select(piece, block)[1]), len(piece.steps))
         return runs._replace(inner=Chords(np.empty(0), np.empty(0)))
 
     def scan_with_spans(
@@ -49,7 +50,7 @@ class Scanner:
     ) -> Scanned:
         pixels, selected = self._select(piece, block)
         runs = self._runs(pixels, selected, with_starts=True)
-        return Scanned(runs, find_spans(runs, selected.invalid, reach))
+        return Scanned(runs, find_spans(runs, _invalid(selected), reach))
 
     def _select(self, piece: Piece, block: np.ndarray | None) -> tuple[np.ndarray, Selected]:
         """The pixels of a piece, and its planes with a row for each line."""
@@ -62,7 +63,9 @@ class Scanner:
             pixels, covered = straighten(pixels, valid, self.lines, piece)
         selected = self.selection.select(pixels, covered)
         if self._along_columns:
-            selected = Selected(*(planes.transposed(plane, len(piece.lines)) for plane in selected))
+            turn = partial(planes.transposed, width=len(piece.lines))
+            inside, invalid = selected
+            selected = Selected(turn(inside), None if invalid is None else turn(invalid))
         return pixels, selected
 
     @property
@@ -83,6 +86,10 @@ class Scanner:
             end_labels=end_labels,
             with_starts=with_starts,
         )
+
+
+def _invalid(selected: Selected) -> np.ndarray:
+    return np.zeros_like(selected.inside) if selected.invalid is None else selected.invalid
 
 
 def _plain(pixels: np.ndarray) -> np.ndarray:

@@ -17,10 +17,10 @@ _PROBE_PIXELS = 2**20
 
 
 class Selected(NamedTuple):
-    """Bit planes of a block."""
+    """Bit planes of a block. `invalid` is None if no pixel can be."""
 
     inside: np.ndarray
-    invalid: np.ndarray
+    invalid: np.ndarray | None
 
 
 class Selection:

@@ -25,7 +25,7 @@ class Spans(NamedTuple):
 
 def valid_runs(invalid: np.ndarray, n_steps: int, *, with_starts: bool = False) -> Runs:
     valid = inverted(invalid, n_steps)
-    return find_runs(valid, np.zeros_like(valid), n_steps, with_starts=with_starts)
+    return find_runs(valid, None, n_steps, with_starts=with_starts)
 
 
 def reaches(track: Sequence[Runs]) -> list[Reach]:

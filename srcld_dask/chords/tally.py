@@ -1,5 +1,6 @@
 """Adding chords into the bins and exact sums of their positions."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from srcld_dask.chords.runs import Chords
 from srcld_dask.jit import bare_kernel
 
 _NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
+_LONGEST_KEPT_TABLE = 2**14
+_ONE = np.uint64(1)
 
 
 class Tally(NamedTuple):
@@ -42,7 +45,10 @@ class Tally(NamedTuple):
         weights: np.ndarray | None = None,
     ) -> None:
         """Add `chords`, those of line i at `positions[i]`, each with weight 1 by default."""
-        lengths = np.arange(min(_longest(chords), bins.longest) + 1)
+        if bins.longest <= _LONGEST_KEPT_TABLE:
+            tables = _kept_tables(bins, bins.longest)
+        else:
+            tables = _tables(bins, min(_longest(chords), bins.longest))
         _add(
             *chords,
             positions,
@@ -50,8 +56,8 @@ class Tally(NamedTuple):
             keep_cut,
             bins.shortest,
             bins.longest,
-            bins.index_of(lengths).astype(np.uint32),
-            np.log(np.maximum(lengths, 1)),
+            *tables,
+            np.empty(np.diff(chords.offsets).max(), np.uint32),
             *self[:3],
         )
 
@@ -86,6 +92,17 @@ def count_lengths(chords: Chords, *, keep_cut: bool) -> np.ndarray:
     return by_length
 
 
+def _tables(bins: Bins, longest: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each length up to `longest`, its bin and what it adds to the sums."""
+    lengths = np.arange(longest + 1.0)
+    logs = np.log(np.maximum(lengths, 1))
+    terms = np.column_stack([lengths, lengths**2, logs, logs**2])
+    return bins.index_of(lengths).astype(np.uint32), terms
+
+
+_kept_tables = lru_cache(maxsize=2)(_tables)
+
+
 def _longest(chords: Chords) -> int:
     return int(max(chords.lengths.max(initial=0), -chords.lengths.min(initial=0)))
 
@@ -103,6 +120,19 @@ def _count(lengths: np.ndarray, keep_cut: bool, by_length: np.ndarray) -> None:
 
 
 @bare_kernel
+def _increment(counts: np.ndarray, bins: np.ndarray) -> None:
+    """Four bins are fetched at a time: some processors hold each load until the store before."""
+    for group in range(len(bins) // 4):
+        a, b, c, d = bins[4 * group], bins[4 * group + 1], bins[4 * group + 2], bins[4 * group + 3]
+        counts[a] += 1
+        counts[b] += 1
+        counts[c] += 1
+        counts[d] += 1
+    for rest in bins[len(bins) // 4 * 4 :]:
+        counts[rest] += 1
+
+
+@bare_kernel
 def _add(
     offsets: np.ndarray,
     lengths: np.ndarray,
@@ -112,40 +142,58 @@ def _add(
     shortest: int,
     longest: int,
     bin_of: np.ndarray,
-    log_of: np.ndarray,
+    terms_of: np.ndarray,
+    pending: np.ndarray,
     counts: np.ndarray,
     numbers: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    n_allowed = np.uint64(max(longest - shortest + 1, 0))
     for line in range(len(positions)):
         if offsets[line] == offsets[line + 1]:
             continue
         position = np.uint64(positions[line])
-        n_chords = n_cut = n_short = n_long = 0
+        own_counts, n_pending = counts[position], np.uint64(0)
+        n_cut = n_short = n_long = n_left_out = 0
         total = first = second = first_log = second_log = 0.0
         # Unsigned indices spare Numba's test for counting from the end.
         for chord in range(np.uint64(offsets[line]), np.uint64(offsets[line + 1])):
             length = np.int64(lengths[chord])
-            if length < 0:
-                n_cut += 1
-                if not keep_cut:
+            # One test lets most chords through: a cut or short one wraps to a huge number.
+            if np.uint64(length - shortest) >= n_allowed:
+                n_cut += length < 0
+                if length < 0 and not keep_cut:
+                    n_left_out += 1
                     continue
-                length = -length
-            if length < shortest:
-                n_short += 1
-            elif length > longest:
-                n_long += 1
-            else:
-                weight = weights[chord] if len(weights) else 1
-                log = log_of[np.uint64(length)]
-                counts[position, bin_of[np.uint64(length)]] += weight
-                n_chords += 1
+                length = abs(length)
+                if not shortest <= length <= longest:
+                    n_short += length < shortest
+                    n_long += length >= shortest
+                    continue
+            index = np.uint64(length)
+            terms = terms_of[index]
+            if len(weights):
+                weight = weights[chord]
+                own_counts[bin_of[index]] += weight
                 total += weight
-                first += weight * length
-                second += weight * length * float(length)
-                first_log += weight * log
-                second_log += weight * log * log
-        for row, number in enumerate((n_chords, n_cut, n_short, n_long)):
-            numbers[row, position] += number
-        for row, moment in enumerate((total, first, second, first_log, second_log)):
-            sums[row, position] += moment
+                first, second = first + weight * terms[0], second + weight * terms[1]
+                first_log, second_log = (
+                    first_log + weight * terms[2],
+                    second_log + weight * terms[3],
+                )
+            else:
+                pending[n_pending] = bin_of[index]
+                n_pending += _ONE
+                first, second = first + terms[0], second + terms[1]
+                first_log, second_log = first_log + terms[2], second_log + terms[3]
+        _increment(own_counts, pending[:n_pending])
+        n_chords = np.int64(offsets[line + 1] - offsets[line]) - n_left_out - n_short - n_long
+        numbers[0, position] += n_chords
+        numbers[1, position] += n_cut
+        numbers[2, position] += n_short
+        numbers[3, position] += n_long
+        sums[0, position] += total if len(weights) else n_chords
+        sums[1, position] += first
+        sums[2, position] += second
+        sums[3, position] += first_log
+        sums[4, position] += second_log
