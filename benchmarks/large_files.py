@@ -1,6 +1,6 @@
 """Peak memory of `srcld measure` on a gigapixel mask in each format that is streamed.
 
-    python benchmarks/large_files.py [--rows 288688] [--folder DIR]
+    python -m benchmarks.large_files [--rows 288688] [--folder DIR]
 
 The synthetic mask repeats one band, so its number of chords is known without the package.
 Each file is written, measured in a child process in both directions, and deleted. It needs

@@ -73,7 +73,12 @@ def segment_baseline(store: Path, output: Path, *, foreground: str = "dark") -> 
 
     mask = pixels.map_overlap(classify, RADIUS + 2, boundary="none", dtype=np.uint8)
     target = zarr.create_array(
-        output, shape=image.shape, chunks=BLOCK, dtype="uint8", compressors=BloscCodec(cname="lz4")
+        output,
+        shape=image.shape,
+        chunks=BLOCK,
+        dtype="uint8",
+        compressors=BloscCodec(cname="lz4"),
+        config={"write_empty_chunks": True},
     )
     da.store(da.where(valid, mask, np.uint8(255)).rechunk(BLOCK), target, lock=False)
     return threshold

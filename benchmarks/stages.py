@@ -105,6 +105,7 @@ def copy_tiles(tiles, path):
             chunks=(1, *shape),
             dtype="u1",
             compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="noshuffle"),
+            config={"write_empty_chunks": True},  # Spares comparing each tile with the fill value.
         )
         with ThreadPoolExecutor(2) as pool:
             list(

@@ -1,7 +1,7 @@
 """Adding chords into the bins and exact sums of their positions."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -158,7 +158,7 @@ def _add(
         total = first = second = first_log = second_log = 0.0
         # Unsigned indices spare Numba's test for counting from the end.
         for chord in range(np.uint64(offsets[line]), np.uint64(offsets[line + 1])):
-            length = np.int64(lengths[chord])
+            length: Any = np.int64(lengths[chord])
             # One test lets most chords through: a cut or short one wraps to a huge number.
             if np.uint64(length - shortest) >= n_allowed:
                 n_cut += length < 0
