@@ -16,6 +16,8 @@ from srcld_dask.chords.spans import reaches
 from srcld_dask.image import Window
 from srcld_dask.tasks import unique_name
 
+_PIECES_PER_GATE = 32
+
 
 @dataclass(frozen=True)
 class BandGraph:
@@ -50,16 +52,21 @@ def fold_bands(
 ) -> BandGraph:
     """The graph in which `folder` adds up the pieces of each band, then finishes it."""
     builder = _Builder(scanner, with_spans)
-    name = unique_name("band")
+    name, pixels = unique_name("band"), scanner.image.pixels
+    source: list[Any] = [pixels] if isinstance(pixels, da.Array) else []
     for number, band in enumerate(bands):
         total: Any = None
         for track in band.tracks:
-            for piece, scanned in zip(track, builder.scans(track), strict=True):
+            gates: list[TaskRef] = []
+            for index, (piece, scan) in enumerate(zip(track, builder.scans(track), strict=True)):
+                # Scans wait for the fold, or they pile up ahead of it. A Dask array's own blocks
+                # would not wait, and are far larger.
+                if index and not index % _PIECES_PER_GATE and not source:
+                    gates.append(builder.add("gate", _after, None, total))
+                scanned = builder.add("scan", _after, scan, *gates[-2:-1])
                 place = Place(band.lines, piece.lines, piece is track[0], piece is track[-1])
                 total = builder.add("fold", folder.add, total, scanned, DataNode(None, place))
         builder.tasks[name, number] = Task((name, number), folder.finish, total)
-    pixels = scanner.image.pixels
-    source: list[Any] = [pixels] if isinstance(pixels, da.Array) else []
     return BandGraph(name, HighLevelGraph.from_collections(name, builder.tasks, source), len(bands))
 
 
@@ -77,13 +84,14 @@ class _Builder:
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def scans(self, track: list[Piece]) -> list[TaskRef]:
+    def scans(self, track: list[Piece]) -> list[Task]:
+        """The task of each piece, not yet in the graph."""
         if not self._with_spans:
             return [self._scan(Scanner.scan, piece) for piece in track]
         if len(track) == 1:
             return [self._scan(Scanner.scan_with_spans, track[0], None)]
         # A span's length is known only once its whole line has been seen.
-        ends = (self._scan(Scanner.scan_valid, piece) for piece in track)
+        ends = (self.add("ends", _after, self._scan(Scanner.scan_valid, piece)) for piece in track)
         all_reaches = self.add("reaches", reaches, List(*ends))
         own = (self.add("reach", operator.getitem, all_reaches, i) for i in range(len(track)))
         return [
@@ -91,11 +99,16 @@ class _Builder:
             for piece, reach in zip(track, own, strict=True)
         ]
 
-    def _scan(self, method: Any, piece: Piece, *arguments: Any) -> TaskRef:
+    def _scan(self, method: Any, piece: Piece, *arguments: Any) -> Task:
         pixels, block = self._scanner.image.pixels, None
         if isinstance(pixels, da.Array):
             block = _window_task(pixels, self._scanner.lines.window(piece))
-        return self.add("scan", method, self._shared, piece, block, *arguments)
+        return Task(None, method, self._shared, piece, block, *arguments)
+
+
+def _after(outcome: Any, *earlier: Any) -> Any:
+    """`outcome`, once the `earlier` tasks are done."""
+    return outcome
 
 
 def _window_task(array: da.Array, window: Window) -> Task:

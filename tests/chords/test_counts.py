@@ -121,6 +121,7 @@ def test_every_option_equals_the_slow_scan(image, data):
 def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
     monkeypatch.setattr("srcld_dask.chords.measurement.block_pixels", lambda: 300)
     monkeypatch.setattr("srcld_dask.chords.lines.Lines.stretch", 16)
+    monkeypatch.setattr("srcld_dask.chords.graph._PIECES_PER_GATE", 2)
     rng = np.random.default_rng(1)
     image = rng.choice(4, (12, 14), p=[0.3, 0.45, 0.2, 0.05]).repeat(7, 0).repeat(7, 1)
     selection = {"grains": True} if grains else {"phase": 1}
