@@ -16,7 +16,7 @@ from srcld_dask.chords.spans import reaches
 from srcld_dask.image import Window
 from srcld_dask.tasks import unique_name
 
-_PIECES_PER_GATE = 32
+_PIECES_PER_GATE = 16
 
 
 @dataclass(frozen=True)
