@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from srcld_dask.errors import SrcldError, suggest
+from srcld_dask.geometry import direction_name
 from srcld_dask.units import Length, PixelSize, parse_length, parse_pixel_size
 
 
@@ -33,6 +34,9 @@ def _not_blank(given: object) -> object:
 LengthOption = Annotated[Length, PlainValidator(parse_length), PlainSerializer(str)]
 PixelSizeOption = Annotated[PixelSize, PlainValidator(parse_pixel_size), PlainSerializer(str)]
 PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_from_config_folder)]
+DirectionOption = Annotated[str, BeforeValidator(direction_name)]
+# Annotates a tuple option, so that one value needs no brackets.
+ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
 
 def one_of(*choices: str) -> BeforeValidator:
@@ -78,6 +82,11 @@ class Options(BaseModel):
             else:
                 cause = f"{problem['msg']}, not {problem['input']!r}."
             raise SrcldError(f"{where}: {cause}" if where else cause) from None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Validate those of a verb's `arguments` that are these options."""
+        return cls.parse({name: arguments[name] for name in cls.model_fields})
 
     def record(self) -> dict[str, Any]:
         """The options as JSON values that `parse` reads back."""

@@ -6,8 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.geometry import direction_name
-from srcld_dask.options import LengthOption, Options, one_of
+from srcld_dask.options import DirectionOption, LengthOption, Options, one_of
 
 MIN_EFFECT = 0.08
 TABLES = ("srcld", "overall", "profile", "grain-size", "fit", "zones", "windows")
@@ -18,7 +17,7 @@ def _split_commas(given: object) -> object:
 
 
 class _DirectionOptions(Options):
-    direction: Annotated[str, BeforeValidator(direction_name)] | None = Field(
+    direction: DirectionOption | None = Field(
         None, title="DIRECTION", description="Which result [default: horizontal, or the first]."
     )
 

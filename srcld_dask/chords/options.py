@@ -9,8 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from srcld_dask.errors import SrcldError, suggest
-from srcld_dask.geometry import direction_name
-from srcld_dask.options import LengthOption, Options, one_of
+from srcld_dask.options import DirectionOption, LengthOption, Options, one_of
 
 BIN_RULES = ("doane", "sqrt", "sturges", "rice", "scott", "fd")
 _MOST_BINS = 100_000
@@ -81,7 +80,7 @@ class MeasureOptions(Options):
     grains: bool = Field(False, description="Every run of one ID is a chord.")
     background: Values = Field((), description="IDs that are not grains, such as 0 or 0,1.")
     nodata: Values = Field((), description="Values that were not measured. They cut chords.")
-    direction: Annotated[str, BeforeValidator(direction_name)] = Field(
+    direction: DirectionOption = Field(
         "horizontal",
         title="DIRECTION",
         description="Of the chords: horizontal, vertical, or degrees anticlockwise.",

@@ -3,14 +3,14 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from srcld_dask.analysis.options import ExportOptions
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError
-from srcld_dask.options import Options, PathOption
+from srcld_dask.options import ONE_OR_MANY, Options, PathOption
 from srcld_dask.pipeline.cluster import ClusterOptions
 from srcld_dask.plotting.options import BOTH, PlotOptions, ReportOptions
 from srcld_dask.readers.options import ReadOptions
@@ -45,22 +45,15 @@ class _Report(ReportOptions):
     output: PathOption
 
 
-def _one_or_many(given: Any) -> Any:
-    return given if isinstance(given, list) else [given]
-
-
-_Repeatable = BeforeValidator(_one_or_many)
-
-
 class RunConfig(Options):
     output: PathOption
     cluster: ClusterOptions = ClusterOptions.parse({})
     stitch: _Stitch | None = None
     segment: _Segment | None = None
-    measure: Annotated[tuple[_Measure, ...], _Repeatable] = ()
-    plot: Annotated[tuple[_Plot, ...], _Repeatable] = ()
-    export: Annotated[tuple[_Export, ...], _Repeatable] = ()
-    report: Annotated[tuple[_Report, ...], _Repeatable] = ()
+    measure: Annotated[tuple[_Measure, ...], ONE_OR_MANY] = ()
+    plot: Annotated[tuple[_Plot, ...], ONE_OR_MANY] = ()
+    export: Annotated[tuple[_Export, ...], ONE_OR_MANY] = ()
+    report: Annotated[tuple[_Report, ...], ONE_OR_MANY] = ()
 
     @model_validator(mode="after")
     def _refuse_what_would_fail_late(self) -> Self:

@@ -56,8 +56,7 @@ def export(
     window
         The moving window of ``"profile"``, or the length of the ``"windows"``.
     """
-    given = locals()
-    options = ExportOptions.parse({name: given[name] for name in ExportOptions.model_fields})
+    options = ExportOptions.among(locals())
     path = table_path(output)
     result = open_range(source, options)
     if options.pool > 1:

@@ -53,8 +53,7 @@ def read_image(
         Lazy where the format allows. It has ``shape``, ``dtype``, ``pixel_size`` (``.y`` and
         ``.x`` in µm, or None) and ``metadata``; index it to read a window.
     """
-    given = {"pixel_size": pixel_size, "page": page, "key": key, "data_bar": data_bar}
-    return open_image(path, ReadOptions.parse(given))
+    return open_image(path, ReadOptions.among(locals()))
 
 
 def as_path(source: object) -> Path | None:

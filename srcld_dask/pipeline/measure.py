@@ -92,9 +92,7 @@ def measure(
     xarray.Dataset
         Lazy, on ``position`` and ``length``: in µm if the pixel size is known, else in px.
     """
-    given = locals()
-    options = MeasureOptions.parse({name: given[name] for name in MeasureOptions.model_fields})
-    reading = ReadOptions.parse({name: given[name] for name in ReadOptions.model_fields})
+    options, reading = MeasureOptions.among(locals()), ReadOptions.among(locals())
     if output is None:
         measurement = prepare(image, options, reading)
         result = with_units(measurement.unscaled(), measurement.geometry)

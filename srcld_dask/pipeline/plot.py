@@ -69,8 +69,7 @@ def plot(
     matplotlib.figure.Figure
         Its axes have the labels ``image``, ``density``, ``mean`` and ``colour bar``.
     """
-    given = locals()
-    options = PlotOptions.parse({name: given[name] for name in PlotOptions.model_fields})
+    options = PlotOptions.among(locals())
     if output is not None:
         figure_format(output)
     directions = ["horizontal", "vertical"] if options.direction == BOTH else [options.direction]

@@ -38,8 +38,7 @@ def report(
     direction, smooth, length_limit, density_limit, cmap, title
         As for `plot`.
     """
-    given = locals()
-    options = ReportOptions.parse({name: given[name] for name in ReportOptions.model_fields})
+    options = ReportOptions.among(locals())
     path = Path(output)
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise SrcldError(f"{output}: a report is an HTML file. Name one that ends in .html.")

@@ -60,8 +60,7 @@ def rose(
         In memory, on `angle` (degrees anticlockwise from horizontal) and `length`: `counts`,
         `density`, and the exact `mean_length`, `std_length`, `n_chords` and `n_cut`.
     """
-    given = locals()
-    own = RoseOptions.parse({name: given[name] for name in RoseOptions.model_fields})
+    own = RoseOptions.among(locals())
     if fixed := sorted({"direction", "lines", "log_bins"} & set(options)):
         raise SrcldError(f"{fixed[0]} does not apply to a rose, which pools each direction.")
     reading = {name: options.pop(name, None) for name in ReadOptions.model_fields}

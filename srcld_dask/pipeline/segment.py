@@ -81,9 +81,7 @@ def segment(
         The lazy uint8 mask, for `measure`: 1 phase, 0 matrix, 255 no data. Its ``metadata`` has
         the ``threshold``, the ``phase_fraction`` before clean-up and the settings used.
     """
-    given = locals()
-    options = SegmentOptions.parse({name: given[name] for name in SegmentOptions.model_fields})
-    reading = ReadOptions.parse({name: given[name] for name in ReadOptions.model_fields})
+    options, reading = SegmentOptions.among(locals()), ReadOptions.among(locals())
     if output is None and isinstance(image, str | os.PathLike) and is_store(os.fspath(image)):
         output = image
     in_place = output is not None and is_same_store(image, output)

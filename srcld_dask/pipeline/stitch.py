@@ -140,8 +140,7 @@ def stitch(
     SrcldError
         If the tiles do not overlap, or differ in pixel size or type.
     """
-    given = {name: value for name, value in locals().items() if name in StitchOptions.model_fields}
-    options = StitchOptions.parse(given)
+    options = StitchOptions.among(locals())
     source = _as_paths(tiles, Path(output))
     _check_reports(options)
     with collect_warnings() as notices:

@@ -39,8 +39,7 @@ def view(
         `show_all`, `next_zone`, `pick`, `show_mask`, `set_direction` and `save` do what the
         controls do, and work with no display too.
     """
-    given = locals()
-    options = ViewOptions.parse({name: given[name] for name in ViewOptions.model_fields})
+    options = ViewOptions.among(locals())
     store = store_of(source)
     if isinstance(source, xr.Dataset):
         directions = [str(source.attrs.get("direction"))]

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.geometry import direction_name
-from srcld_dask.options import LengthOption, Options, one_of
+from srcld_dask.options import DirectionOption, LengthOption, Options, one_of
 from srcld_dask.units import Length
 
 BOTH = "both"
@@ -32,13 +32,12 @@ def _colour_map(name: str) -> str:
 
 
 PositiveLength = Annotated[LengthOption, AfterValidator(_positive)]
-Direction = Annotated[str, BeforeValidator(direction_name)]
 
 
 class SceneOptions(Options):
     """What the figure, the viewer and the report have in common."""
 
-    direction: Direction | None = Field(
+    direction: DirectionOption | None = Field(
         None, title="DIRECTION", description="Which result [default: horizontal, or the first]."
     )
     span: PositiveLength | None = Field(

@@ -44,8 +44,7 @@ def read_image(
     data_bar: str | int = "auto",
 ) -> Image:
     """Open a file, whose format is told by its content. The options are `ReadOptions`."""
-    given = {"pixel_size": pixel_size, "page": page, "key": key, "data_bar": data_bar}
-    return _open(path, ReadOptions.parse(given), must_choose=True)
+    return _open(path, ReadOptions.among(locals()), must_choose=True)
 
 
 def describe_image(path: PathLike, **options: Any) -> dict[str, Any]:

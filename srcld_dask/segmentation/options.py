@@ -99,5 +99,4 @@ class PreviewOptions(_SharedOptions):
 
     def trying(self, threshold: str | float | None) -> SegmentOptions:
         """The options that `segment` takes to give one of these segmentations."""
-        shared = {name: getattr(self, name) for name in SegmentOptions.model_fields}
-        return SegmentOptions.parse({**shared, "threshold": threshold})
+        return SegmentOptions.among(dict(self, threshold=threshold))

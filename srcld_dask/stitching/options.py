@@ -2,12 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.options import Options, PathOption, PixelSizeOption, one_of
+from srcld_dask.options import ONE_OR_MANY, Options, PathOption, PixelSizeOption, one_of
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.units import Length, parse_length
 
@@ -67,10 +67,6 @@ def _parse_range(given: object) -> Range:
     return Range(start or Length(0), stop)
 
 
-def _listed(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
 _Range = Annotated[Range, PlainValidator(_parse_range), PlainSerializer(str)]
 
 
@@ -110,13 +106,13 @@ class StitchOptions(Options):
         title="correlation|srcld|none",
         description="Match by pixels, by chord length distributions, or not at all.",
     )
-    exclude: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+    exclude: Annotated[tuple[str, ...], ONE_OR_MANY] = Field(
         (), title="NAME", description="Leave out tiles of this name; * is a wildcard. Repeatable."
     )
-    exclude_y: Annotated[tuple[_Range, ...], BeforeValidator(_listed)] = Field(
+    exclude_y: Annotated[tuple[_Range, ...], ONE_OR_MANY] = Field(
         (), title="START:STOP", description="Make these rows no-data, such as 0:70um. Repeatable."
     )
-    exclude_x: Annotated[tuple[_Range, ...], BeforeValidator(_listed)] = Field(
+    exclude_x: Annotated[tuple[_Range, ...], ONE_OR_MANY] = Field(
         (), title="START:STOP", description="Make these columns no-data. Repeatable."
     )
     shading: bool = Field(True, description="Correct uneven shading, if the overlaps show any.")
