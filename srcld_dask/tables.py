@@ -2,7 +2,6 @@
 
 import os
 import re
-import uuid
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -12,6 +11,7 @@ import orjson
 import pandas as pd
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.replacing import replace_file
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # Semicolons and tabs too: where they are the separator, they would start a cell of their own.
@@ -44,22 +44,19 @@ def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathL
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
     path = table_path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("wb") as file:
-            # Without the byte-order mark Excel garbles µm.
-            file.write("\N{BYTE ORDER MARK}".encode())
-            for index, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
-                if index == 0:
-                    file.write(b",".join(_cell(str(name)) for name in piece.columns) + b"\n")
-                if not piece.empty:
-                    rows = zip(*_column_groups(piece), strict=True)
-                    file.write(b"".join((b",".join(row) or b'""') + b"\n" for row in rows))
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    replace_file(path, _lines([table] if isinstance(table, pd.DataFrame) else table))
     return path
+
+
+def _lines(pieces: Iterable[pd.DataFrame]) -> Iterator[bytes]:
+    # Without the byte-order mark Excel garbles µm.
+    yield "\N{BYTE ORDER MARK}".encode()
+    for index, piece in enumerate(pieces):
+        if index == 0:
+            yield b",".join(_cell(str(name)) for name in piece.columns) + b"\n"
+        if not piece.empty:
+            rows = zip(*_column_groups(piece), strict=True)
+            yield b"".join((b",".join(row) or b'""') + b"\n" for row in rows)
 
 
 def _column_groups(frame: pd.DataFrame) -> Iterator[list[bytes]]:

@@ -8,7 +8,7 @@ from srcld_dask.pipeline.plot import open_scene
 from srcld_dask.plotting.options import ReportOptions
 from srcld_dask.plotting.overviews import Overview
 from srcld_dask.plotting.report.page import build_page
-from srcld_dask.store.nodes import replace_file
+from srcld_dask.replacing import replace_file
 from srcld_dask.store.reading import Store
 
 

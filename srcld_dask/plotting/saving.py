@@ -8,7 +8,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.store.nodes import replace_file
+from srcld_dask.replacing import replace_file
 
 FORMATS = ("png", "svg", "pdf")
 PRINT_DPI = 300

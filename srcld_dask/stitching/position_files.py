@@ -11,6 +11,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.readers.text import Table, parse_number, read_table, read_text
+from srcld_dask.replacing import replace_file
 from srcld_dask.stitching.names import listed
 
 _MIST = re.compile(r"\s*file:\s*(?P<name>.+?);.*?position:\s*\((?P<point>[^()]*)\).*")
@@ -90,9 +91,8 @@ def read_positions(path: Path) -> Positions:
 def write_tile_configuration(tiles: Sequence[dict[str, Any]], path: Path) -> None:
     """Write the tile table's positions in the format of Fiji's Grid/Collection stitching."""
     lines = [f"{tile['name']}; ; ({tile['x']:.1f}, {tile['y']:.1f})" for tile in tiles]
-    path.parent.mkdir(parents=True, exist_ok=True)
     text = "\n".join(["dim = 2", "", "# file; ; (x, y) in pixels", *lines, ""])
-    path.write_text(text, encoding="utf-8", errors="surrogateescape")
+    replace_file(path, [text.encode(errors="surrogateescape")])
 
 
 def _from_lines(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str]) -> Positions:

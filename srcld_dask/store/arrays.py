@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from srcld_dask import replacing
 from srcld_dask.errors import SrcldError
 from srcld_dask.store import nodes
 from srcld_dask.store.nodes import DamageError
@@ -97,7 +98,7 @@ class StoredArray:
                 f"{self.folder} has gone or changed while it was being written. Keep the store "
                 "where every worker has it, and repeat the command."
             )
-        nodes.replace_file(self.file_of(index), pieces)
+        replacing.replace_file(self.file_of(index), pieces)
 
     def fault_in(self, index: BlockIndex) -> DamageError | None:
         """What is wrong with a block, if anything. All of it is read, and none is decoded."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from srcld_dask import replacing
 from srcld_dask.geometry import Geometry
 from srcld_dask.image import Image
 from srcld_dask.store import nodes
@@ -85,7 +86,7 @@ class Draft:
         provenance = self.folder / provenance_path(self.stage)
         nodes.write_group(provenance)
         self.paths.append(provenance_path(self.stage))
-        for partial in self.folder.rglob(f"*{nodes.PARTIAL}"):
+        for partial in self.folder.rglob(f"*{replacing.PARTIAL}"):
             partial.unlink(missing_ok=True)
         arrays = {}
         for path in self.paths:

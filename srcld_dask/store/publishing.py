@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from srcld_dask import replacing
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.store import nodes
 from srcld_dask.store.manifest import (
@@ -33,7 +34,7 @@ def publish(root: Path, manifest: Manifest) -> None:
     """Write `manifest`, and carry out its pending moves."""
     if moves := manifest.moves:
         nodes.write_group(root, {"srcld": manifest.model_dump(mode="json")}, durable=True)
-        with nodes.writing(root):
+        with replacing.writing(root):
             _move(root, moves)
             _write_groups(root, manifest)
         if moves.rescale:
@@ -67,7 +68,7 @@ def faults_in_groups(root: Path, manifest: Manifest) -> list[DamageError]:
 def discard(root: Path, folder: Path) -> None:
     """Renamed first, so that no other tool ever opens a half-deleted array."""
     if folder.exists():
-        nodes.rename(folder, root / WORK / f"trash-{uuid.uuid4().hex[:8]}")
+        replacing.rename(folder, root / WORK / f"trash-{uuid.uuid4().hex[:8]}")
     for trash in (root / WORK).glob("trash-*"):
         # On NFS and Windows a file that a reader has open stays; a later call clears it.
         shutil.rmtree(trash, ignore_errors=True)
@@ -91,7 +92,7 @@ def _move(root: Path, moves: Moves) -> None:
 def _replace(root: Path, source: Path, target: Path) -> None:
     discard(root, target)
     target.parent.mkdir(parents=True, exist_ok=True)
-    nodes.rename(source, target)
+    replacing.rename(source, target)
 
 
 def _ome_attributes(manifest: Manifest) -> dict[str, dict[str, Any]]:

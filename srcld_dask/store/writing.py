@@ -15,7 +15,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from srcld_dask import __version__
+from srcld_dask import __version__, replacing
 from srcld_dask.errors import SrcldError, collect_warnings, warn
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.store import nodes
@@ -57,7 +57,7 @@ def open_for_writing(path: str | os.PathLike[str]) -> Iterator["WritableStore"]:
                 publish(folder, Manifest())
             store = WritableStore(path)
             within = "**/" if store.manifest.moves else ""
-            for leftover in list(folder.glob(f"{within}{nodes.METADATA}.*{nodes.PARTIAL}")):
+            for leftover in list(folder.glob(f"{within}{nodes.METADATA}.*{replacing.PARTIAL}")):
                 leftover.unlink()
             if store.manifest.moves or faults_in_groups(store.path, store.manifest):
                 store.manifest.moves = store.manifest.moves or Moves()
@@ -102,7 +102,7 @@ class WritableStore(Store):
 
         # A result is counted anew: its sound blocks are few, and may have been edited.
         sound = earlier if is_repair and not name.startswith(RESULTS) else None
-        with nodes.writing(self.path):
+        with replacing.writing(self.path):
             draft = self._draft(name, key, starting_from=sound)
         with collect_warnings() as warnings:
             work(draft)
@@ -202,7 +202,7 @@ class WritableStore(Store):
 def _locked(folder: Path) -> Iterator[None]:
     # The system drops this lock when its process dies, so a dead run blocks nobody.
     lock = FileLock(folder / WORK / "lock", timeout=0)
-    with nodes.writing(folder):
+    with replacing.writing(folder):
         (folder / WORK).mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
@@ -235,7 +235,7 @@ def _link_arrays(source: Path, target: Path) -> None:
 def _is_unused(folder: Path) -> bool:
     """Empty, or holding only what a run killed in its first moment leaves."""
     return folder.is_dir() and all(
-        entry.name == WORK or entry.match(f"{nodes.METADATA}.*{nodes.PARTIAL}")
+        entry.name == WORK or entry.match(f"{nodes.METADATA}.*{replacing.PARTIAL}")
         for entry in folder.iterdir()
     )
 

@@ -16,6 +16,7 @@ import zarr
 import srcld_dask as sd
 from srcld_dask.image import Image
 from srcld_dask.pipeline.verify import verify
+from srcld_dask.replacing import PARTIAL
 from srcld_dask.store import nodes, pyramid, writing
 from srcld_dask.store.reading import Store
 from srcld_dask.store.writing import open_for_writing
@@ -115,7 +116,7 @@ def states_during(change, store, folder, monkeypatch):
 
     def watched(step):
         def copy_first(source, *more, **options):
-            if "drafts" not in str(source) or not str(source).endswith(nodes.PARTIAL):
+            if "drafts" not in str(source) or not str(source).endswith(PARTIAL):
                 states.append(shutil.copytree(store, folder / f"state-{len(states)}"))
             return step(source, *more, **options)
 
