@@ -29,7 +29,7 @@ _POWER_OF_TEN = {
 }
 _PIXELS = ("px", "pixel", "pixels")
 _QUANTITY = re.compile(r"([-+]?(?:\d{1,30}(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?0?\d{1,2})?)\s*([^\W\d]*)")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def parse_length(given: object) -> Length:
     if match is None:
         raise SrcldError(f"'{given}' is not a length. Write it like 5.8nm, 70um or 3px.")
     digits, unit = match.groups()
-    if _MAYBE_THOUSANDS.fullmatch(digits):
+    if MAYBE_THOUSANDS.fullmatch(digits):
         raise SrcldError(
             f"The comma in '{given}' could mark decimals or thousands. "
             f"Write {digits.replace(',', '.')} or {digits.replace(',', '')}."

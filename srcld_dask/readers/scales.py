@@ -4,7 +4,7 @@ import math
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.readers.contents import Calibration
-from srcld_dask.readers.text import parse_number
+from srcld_dask.readers.delimited import parse_number
 from srcld_dask.units import PixelSize, parse_length
 
 MICRONS_PER_INCH = 25400.0

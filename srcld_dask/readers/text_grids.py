@@ -8,17 +8,12 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.readers.contents import Calibration, Contents, Selection
+from srcld_dask.readers.delimited import Row, column_names, parse_number, split_rows
 from srcld_dask.readers.files import SourceFile, check_whole_read
 from srcld_dask.readers.points import as_labels, map_points
 from srcld_dask.readers.scales import pixel_size_from
-from srcld_dask.readers.text import (
-    MAYBE_THOUSANDS,
-    Row,
-    column_names,
-    parse_number,
-    read_text,
-    split_rows,
-)
+from srcld_dask.readers.text import read_text
+from srcld_dask.units import MAYBE_THOUSANDS
 
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(["", "nan", "na", "n/a", "#n/a"], np.nan)
 # A cell of two characters takes sixteen bytes while the grid is put together.

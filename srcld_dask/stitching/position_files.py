@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
-from srcld_dask.readers.text import Table, parse_number, read_table, read_text
+from srcld_dask.readers.delimited import Table, parse_number, read_table
+from srcld_dask.readers.text import read_text
 from srcld_dask.replacing import replace_file
 from srcld_dask.stitching.names import listed
 

@@ -14,9 +14,9 @@ import tifffile
 from PIL import Image
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.readers.delimited import read_table
 from srcld_dask.readers.dispatch import describe_image, read_image
 from srcld_dask.readers.masks import clean_mask
-from srcld_dask.readers.text import read_table
 from tests.readers import samples
 from tests.readers.test_instruments import FEI, HITACHI, JEOL, PHENOM, TESCAN, ZEISS
 

@@ -1,7 +1,8 @@
 import pytest
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.readers.text import read_table, read_text
+from srcld_dask.readers.delimited import read_table
+from srcld_dask.readers.text import read_text
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
