@@ -71,19 +71,14 @@ class Image:
     @property
     def chunks(self) -> tuple[int, int]:
         """The smallest piece that the source can read without waste."""
-        chunks = getattr(self.pixels, "chunksize", None) or getattr(self.pixels, "chunks", None)
-        return (int(chunks[0]), int(chunks[1])) if chunks else (1, 1)
+        rows, columns = chunks_of(self.pixels)
+        return rows, columns
 
     def __getitem__(self, window: Window | slice) -> np.ndarray:
         rows, columns = self._bounded(window)
         if rows.start == rows.stop or columns.start == columns.stop:
             return np.empty(window_shape((rows, columns)), self.dtype)
-        block = self.pixels[rows, columns]
-        if hasattr(block, "dask"):
-            from srcld_dask.tasks import compute_in_task
-
-            block = compute_in_task(block)
-        return np.asarray(block, dtype=self.dtype)
+        return np.asarray(read_window(self.pixels, (rows, columns)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy)
@@ -110,6 +105,22 @@ class Image:
             start, stop, _ = part.indices(size)
             bounded.append(slice(start, max(start, stop)))
         return bounded[0], bounded[1]
+
+
+def read_window(raster: Raster, window: Window) -> np.ndarray:
+    """A window of any raster, in native byte order."""
+    block = raster[window]
+    if hasattr(block, "dask"):
+        from srcld_dask.tasks import compute_in_task
+
+        block = compute_in_task(block)
+    return np.asanyarray(block, dtype=np.dtype(raster.dtype).newbyteorder("="))
+
+
+def chunks_of(raster: Raster) -> tuple[int, ...]:
+    """The piece that `raster` decodes at once, on each of its axes."""
+    chunks = getattr(raster, "chunksize", None) or getattr(raster, "chunks", None)
+    return tuple(int(size) for size in chunks) if chunks else (1,) * len(raster.shape)
 
 
 def window_shape(window: Window) -> tuple[int, int]:

@@ -9,8 +9,8 @@ from numbers import Integral
 import numpy as np
 
 from srcld_dask.errors import SrcldError, suggest, warn
-from srcld_dask.image import Image, Raster, block_windows, pack_colours
-from srcld_dask.readers.rasters import Mapped, chunks_of, one_channel, read_window
+from srcld_dask.image import Image, Raster, block_windows, chunks_of, pack_colours, read_window
+from srcld_dask.readers.rasters import Mapped, one_channel
 
 _SURVEY_PIXELS = 2**20
 _PACKED = np.dtype(np.uint32)

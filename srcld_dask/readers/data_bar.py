@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from srcld_dask.errors import SrcldError, warn
-from srcld_dask.image import Raster
+from srcld_dask.image import Raster, read_window
 from srcld_dask.readers.contents import Calibration
-from srcld_dask.readers.rasters import read_window
 
 _LOWEST_BAR, _TALLEST_BAR = 8, 1024
 _WIDEST_FRAME = 2**15

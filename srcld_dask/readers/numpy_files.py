@@ -13,8 +13,9 @@ from srcld_dask.errors import SrcldError
 from srcld_dask.image import Raster
 from srcld_dask.readers.arrays import choose_plane, plane_axes
 from srcld_dask.readers.contents import Contents, Selection, check_pixels
+from srcld_dask.readers.decoded import WholeFile
 from srcld_dask.readers.files import SourceFile, check_whole_read
-from srcld_dask.readers.rasters import Plane, RawRows, WholeFile
+from srcld_dask.readers.rasters import Plane, RawRows
 
 _ZIP_ENTRY = struct.Struct("<26xHH")
 

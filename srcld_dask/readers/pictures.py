@@ -7,8 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from srcld_dask.readers.contents import Calibration, Contents, Selection, check_pixels
+from srcld_dask.readers.decoded import WholeFile
 from srcld_dask.readers.files import SourceFile, check_whole_read
-from srcld_dask.readers.rasters import WholeFile, as_displayed
+from srcld_dask.readers.rasters import as_displayed
 from srcld_dask.readers.scales import from_resolution
 
 _PLUGINS = {"png": "Png", "jpeg": "Jpeg", "bmp": "Bmp", "gif": "Gif", "webp": "WebP", "pnm": "Ppm"}

@@ -14,8 +14,9 @@ import tifffile
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Raster, Window, window_shape
+from srcld_dask.readers.decoded import chunks_to_read, decode_cache
 from srcld_dask.readers.files import SourceFile, check_whole_read
-from srcld_dask.readers.rasters import RawRows, chunks_to_read, decode_cache
+from srcld_dask.readers.rasters import RawRows
 
 _FORM = "TIFF file"
 _CACHED_SEGMENT_BYTES = 2**20
