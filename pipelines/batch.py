@@ -20,7 +20,8 @@ from srcld_dask.analysis.pooling import overall
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import collect_warnings
 from srcld_dask.options import Options
-from srcld_dask.pipeline.cluster import ClusterOptions, use_cluster
+from srcld_dask.pipeline.cluster import use_cluster
+from srcld_dask.pipeline.cluster_options import ClusterOptions
 from srcld_dask.pipeline.config import load_toml
 from srcld_dask.segmentation.options import SegmentOptions
 from srcld_dask.stitching.options import StitchOptions

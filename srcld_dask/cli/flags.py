@@ -66,7 +66,8 @@ def computes(function: Callable[..., Any]) -> Callable[..., Any]:
     def on_scheduler(
         workers: int | None, scheduler: str | None, memory: str | None, **given: Any
     ) -> Any:
-        from srcld_dask.pipeline.cluster import ClusterOptions, use_cluster
+        from srcld_dask.pipeline.cluster import use_cluster
+        from srcld_dask.pipeline.cluster_options import ClusterOptions
 
         where = {"workers": workers, "scheduler": scheduler, "memory": memory}
         with use_cluster(ClusterOptions.parse(where)):

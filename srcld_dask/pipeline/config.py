@@ -11,7 +11,7 @@ from srcld_dask.analysis.options import ExportOptions
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError
 from srcld_dask.options import ONE_OR_MANY, Options, PathOption
-from srcld_dask.pipeline.cluster import ClusterOptions
+from srcld_dask.pipeline.cluster_options import ClusterOptions
 from srcld_dask.plotting.options import BOTH, PlotOptions, ReportOptions
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.readers.text import read_text

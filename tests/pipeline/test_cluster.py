@@ -20,8 +20,10 @@ import srcld_dask as sd
 from pipelines import cluster_run
 from srcld_dask import tasks, workers
 from srcld_dask.pipeline import cluster
-from srcld_dask.pipeline.cluster import ClusterOptions, job_queue, use_cluster
+from srcld_dask.pipeline.cluster import use_cluster
+from srcld_dask.pipeline.cluster_options import ClusterOptions
 from srcld_dask.pipeline.config import load_config
+from srcld_dask.pipeline.job_queues import job_queue
 from tests.dask_processes import dask_processes
 from tests.small_job import digests, make_tiles, run_job
 
