@@ -1,20 +1,22 @@
 """A run's TOML config. Each section holds the options of the verb of its name."""
 
+import json
 import os
+import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import model_validator
 
 from srcld_dask.analysis.options import ExportOptions
 from srcld_dask.chords.options import MeasureOptions
-from srcld_dask.errors import SrcldError
+from srcld_dask.errors import SrcldError, warn
 from srcld_dask.options import ONE_OR_MANY, Options, PathOption
 from srcld_dask.pipeline.cluster_options import ClusterOptions
 from srcld_dask.plotting.options import BOTH, PlotOptions, ReportOptions
 from srcld_dask.readers.options import ReadOptions
-from srcld_dask.readers.text import read_text
+from srcld_dask.readers.text import guessed_code_page, read_text
 from srcld_dask.segmentation.options import SegmentOptions
 from srcld_dask.stitching.options import StitchOptions
 
@@ -86,9 +88,22 @@ def load_toml(model: type[Model], path: str | os.PathLike[str]) -> Model:
     """Read and validate a TOML file. Its relative paths start at its own folder."""
     text = read_text(path)
     try:
-        return model.parse(tomllib.loads(text), folder=Path(path).parent)
+        given = tomllib.loads(text)
+        _warn_of_guessed_letters(path, given)
+        return model.parse(given, folder=Path(path).parent)
     except tomllib.TOMLDecodeError as error:
         hint = "Text needs quotes, as in span = \"70um\"; a Windows path needs 'single' ones."
         raise SrcldError(f"{path} is not valid TOML: {error}. {hint}") from None
     except SrcldError as error:
         raise SrcldError(f"{path}: {error}") from None
+
+
+def _warn_of_guessed_letters(path: str | os.PathLike[str], given: dict[str, Any]) -> None:
+    """In another code page than the writer's, a name is garbled and yet makes a valid path."""
+    # µ is the same byte in the usual pages.
+    word = re.search(r"\w*[^\0-\x7fµ]+\w*", json.dumps(given, ensure_ascii=False, default=str))
+    if word and (page := guessed_code_page(path)):
+        warn(
+            f"{path} is not UTF-8, so it is read as {page}, which gives '{word[0]}'. "
+            "If that is garbled, save the file as UTF-8."
+        )

@@ -33,6 +33,13 @@ def read_text(path: PathLike) -> str:
     return text
 
 
+def guessed_code_page(path: PathLike) -> str | None:
+    """The code page that `read_text` takes for a file that is not Unicode."""
+    with SourceFile.at(path).open() as handle:
+        encoding = _encoding(handle.read())
+    return None if encoding.startswith("utf") else encoding
+
+
 @contextmanager
 def open_text(file: SourceFile, form: str) -> Iterator[TextIO]:
     """Stream a long file's lines. Its encoding is judged by its start."""

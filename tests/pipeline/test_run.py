@@ -42,6 +42,20 @@ def test_paths_start_at_the_config_however_it_was_saved(folder, encoding):
     assert len((folder / "out" / "table.csv").read_text("utf-8").splitlines()) == 21
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Образец", "cp1251"), ("próbka_ł", "cp1250")])
+def test_letters_from_a_guessed_code_page_are_shown(folder, recwarn, name, encoding):
+    config = folder / "run.toml"
+    config.write_text(f"# {name}\n{CONFIG}", encoding)
+    load_config(config)
+    config.write_text(CONFIG.replace("table", name), "utf-8")
+    load_config(config)
+    assert not recwarn
+    config.write_text(CONFIG.replace("table", name), encoding)
+    with pytest.warns(sd.SrcldWarning, match="not UTF-8") as caught:
+        garbled = load_config(config).export[0].output.stem
+    assert f"'{garbled}'" in str(caught[0].message)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
