@@ -22,7 +22,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         cache = compiled._cache
         cache._cache_file = _CacheFiles(
             Path(cache.cache_path, cache._impl.filename_base),
-            cache._impl.locator.get_source_stamp(),
+            (cache._impl.locator.get_source_stamp(), _stamps_beside(function)),
         )
     return compiled
 
@@ -35,6 +35,12 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """Numba's decorator, untyped: calls leave out the definition's first argument."""
     return numba.extending.intrinsic(definition)
+
+
+def _stamps_beside(function: Callable[..., Any]) -> list[tuple[str, int, int]]:
+    """A kernel holds the code of those it calls, and Numba watches only the kernel's own file."""
+    sources = sorted(Path(function.__code__.co_filename).parent.glob("[!.]*.py"))
+    return [(file.name, (status := file.stat()).st_size, status.st_mtime_ns) for file in sources]
 
 
 class _CacheFiles:

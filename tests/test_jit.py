@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import sys
 
 import numba
 import numpy as np
@@ -55,6 +56,15 @@ def test_a_damaged_or_outdated_file_is_compiled_again(start, tmp_path):
     assert start()(BYTES) == 8
     (tmp_path / "cached_kernels.py").write_text(SOURCE.format(10))
     assert start()(BYTES) == 17
+
+
+def test_a_change_in_a_neighbouring_file_is_compiled_in(start, tmp_path, monkeypatch):
+    (tmp_path / "cached_kernels.py").write_text("from beside import STEP\n" + SOURCE.format("STEP"))
+    for step in (2, 30):
+        (tmp_path / "beside.py").write_text(f"STEP = {step}")
+        monkeypatch.delitem(sys.modules, "beside", raising=False)
+        importlib.invalidate_caches()
+        assert start()(BYTES) == 7 + step
 
 
 def refuse(*arguments):
