@@ -64,16 +64,17 @@ def _kernel(mask, bins):
     """All that a task does, the exact moments included, without Dask."""
     import numpy as np
 
-    from srcld_dask.chords.planes import classify
-    from srcld_dask.chords.runs import carry, find_runs
+    from srcld_dask.chords.carrying import carry
+    from srcld_dask.chords.runs import find_runs
+    from srcld_dask.chords.sorting import Sorting
     from srcld_dask.chords.tally import Tally
 
     phase, none = np.array([1]), np.array([])
     tally = Tally.empty(len(mask), len(bins), np.dtype(np.int32))
     for top in range(0, len(mask), _BAND):
-        planes = classify(mask[top : top + _BAND], phase, nodata=none)
-        runs = find_runs(planes.inside, planes.invalid, mask.shape[1])
-        positions = top + np.arange(len(planes.inside))
+        sorting = Sorting.of(mask[top : top + _BAND], phase, nodata=none)
+        runs = find_runs(sorting, mask.shape[1])
+        positions = top + np.arange(len(sorting.pixels))
         for chords in (runs.inner, carry(None, runs, last=True)[0]):
             tally.add_chords(chords, positions, bins)
     return tally.counts

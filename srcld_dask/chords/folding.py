@@ -7,8 +7,9 @@ import numpy as np
 
 from srcld_dask.chords import spans
 from srcld_dask.chords.bins import Bins, Histogram
+from srcld_dask.chords.carrying import OpenRuns, carry
 from srcld_dask.chords.options import MeasureOptions
-from srcld_dask.chords.runs import Chords, OpenRuns, carry
+from srcld_dask.chords.runs import Chords
 from srcld_dask.chords.scanning import Scanned
 from srcld_dask.chords.tally import Tally, count_lengths
 

@@ -1,56 +1,21 @@
-"""Pixels as bit planes, 64 to a word: bit b of word w of a row is column 64w + b.
-
-The intrinsics are plain LLVM, with no instruction of one processor family, so the compiler
-lowers them to AVX, SSE or NEON. They stay in the file of the kernels that use them because
-Numba's cache only notices changes to a kernel's own file.
-"""
-
-from typing import Any, NamedTuple
+"""Pixels as bit planes, 64 to a word: bit b of word w of a row is column 64w + b."""
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from srcld_dask.jit import bare_kernel, intrinsic
-
-WORD = 64
-
-
-class Classified(NamedTuple):
-    inside: np.ndarray
-    invalid: np.ndarray | None
-    rows_with_strays: np.ndarray
-
-
-def _address(context: Any, builder: Any, row_type: Any, row: Any, start: Any) -> Any:
-    data = context.make_array(row_type)(context, builder, row).data
-    vector = ir.VectorType(context.get_data_type(row_type.dtype), WORD)
-    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
-
-
-@intrinsic
-def _equal_bits(typing_context: Any, row: Any, start: Any, other: Any, other_start: Any) -> Any:
-    """Which of 64 pixels of two contiguous rows are equal, as one word."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        here = _address(context, builder, signature.args[0], *arguments[:2])
-        there = _address(context, builder, signature.args[2], *arguments[2:])
-        left, right = builder.load(here, align=1), builder.load(there, align=1)
-        return builder.bitcast(builder.icmp_unsigned("==", left, right), ir.IntType(WORD))
-
-    return types.uint64(row, types.intp, other, types.intp), generate
+from srcld_dask.chords.words import WORD, equal_bits
+from srcld_dask.jit import bare_kernel
 
 
 @bare_kernel
-def _mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarray) -> None:
+def mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarray) -> None:
     """OR into `words` where `row` equals `other`: a row (stride 1) or 64 of one value (0)."""
     width = len(row)
     whole, rest = divmod(width, WORD)
     for word in range(whole):
-        words[word] |= _equal_bits(row, word * WORD, other, word * WORD * stride)
+        words[word] |= equal_bits(row, word * WORD, other, word * WORD * stride)
     if rest and whole:
         # The last 64 pixels overlap the word before, so nothing past the row is read.
-        last = _equal_bits(row, width - WORD, other, (width - WORD) * stride)
+        last = equal_bits(row, width - WORD, other, (width - WORD) * stride)
         words[whole] |= last >> np.uint64(WORD - rest)
     elif rest:
         for column in range(rest):
@@ -58,44 +23,12 @@ def _mark_equal(row: np.ndarray, other: np.ndarray, stride: int, words: np.ndarr
 
 
 @bare_kernel
-def _classify(
-    pixels: np.ndarray,
-    repeated: np.ndarray,
-    roles: np.ndarray,
-    in_image: np.ndarray,
-    invert: bool,
-    plain: bool,
-    known: np.ndarray,
-    inside: np.ndarray,
-    invalid: np.ndarray,
-    strays: np.ndarray,
-) -> None:
-    """One row at a time, so that only the first comparison waits for memory."""
-    flip = ~np.uint64(0) if invert else np.uint64(0)
-    for row in range(len(pixels)):
-        chosen, missing = inside[row], invalid[min(row, len(invalid) - 1)]
-        for word in range(len(chosen)):
-            chosen[word] = 0
-        for value, role in enumerate(roles):
-            marks = chosen if role == 0 else missing if role == 1 else known
-            _mark_equal(pixels[row], repeated[value], 0, marks)
-        if plain:
-            continue
-        unknown = np.uint64(0)
-        for word in range(len(known)):
-            present = in_image[word] & ~missing[word]
-            unknown |= present & ~(chosen[word] | known[word])
-            chosen[word], known[word] = (chosen[word] ^ flip) & present, 0
-        strays[row] = unknown != 0
-
-
-@bare_kernel
 def _mark_repeats(pixels: np.ndarray, down: bool, plane: np.ndarray) -> None:
     for row in range(len(pixels) - down):
         if down:
-            _mark_equal(pixels[row], pixels[row + 1], 1, plane[row])
+            mark_equal(pixels[row], pixels[row + 1], 1, plane[row])
         else:
-            _mark_equal(pixels[row, :-1], pixels[row, 1:], 1, plane[row])
+            mark_equal(pixels[row, :-1], pixels[row, 1:], 1, plane[row])
 
 
 @bare_kernel
@@ -122,52 +55,9 @@ def _transpose(plane: np.ndarray, squares: np.ndarray, transposed: np.ndarray) -
             transposed[column, top // WORD] = squares[column % WORD, column // WORD]
 
 
-def classify(
-    pixels: np.ndarray,
-    chosen: np.ndarray,
-    *,
-    nodata: np.ndarray,
-    others: np.ndarray | None = None,
-    covered: np.ndarray | None = None,
-    invert: bool = False,
-) -> Classified:
-    """Sort pixels by value, in one pass.
-
-    Inside are the valid pixels with a `chosen` value or, if `invert`, with any other. Strays are
-    valid pixels that are neither `chosen` nor among `others`, if those are given.
-    """
-    sets = [chosen, nodata] if others is None else [chosen, nodata, others]
-    values = np.concatenate(sets).astype(pixels.dtype)
-    roles = np.repeat(np.arange(len(sets)), [len(each) for each in sets])
-    all_valid = covered is None and not len(nodata)
-    invalid = _empty_planes(1 if all_valid else len(pixels), pixels.shape[1])
-    spare = _empty_planes(1, pixels.shape[1])
-    inside = np.empty((len(pixels), spare.size), np.uint64)
-    in_image = inverted(spare, pixels.shape[1])[0]
-    if covered is not None:
-        packed = np.packbits(~covered, axis=1, bitorder="little")
-        invalid.view(np.uint8)[:, : packed.shape[1]] = packed
-    strays = np.zeros(len(pixels), bool)
-    plain = all_valid and others is None and not invert
-    repeated = as_codes(np.repeat(values[:, None], WORD, axis=1))
-    _classify(
-        as_codes(pixels),
-        repeated,
-        roles,
-        in_image,
-        invert,
-        plain,
-        spare[0],
-        inside,
-        invalid,
-        strays,
-    )
-    return Classified(inside, None if all_valid else invalid, np.flatnonzero(strays))
-
-
 def repeat_plane(pixels: np.ndarray, *, down: bool) -> np.ndarray:
     """The pixels that equal the next one in their column if `down`, else in their row."""
-    plane = _empty_planes(*pixels.shape)
+    plane = empty_plane(*pixels.shape)
     _mark_repeats(as_codes(pixels), down, plane)
     return plane
 
@@ -181,8 +71,8 @@ def inverted(plane: np.ndarray, width: int) -> np.ndarray:
 
 def transposed(plane: np.ndarray, width: int) -> np.ndarray:
     """The plane with a row for each of its `width` columns."""
-    columns = _empty_planes(width, len(plane))
-    _transpose(plane, _empty_planes(WORD, width), columns)
+    columns = empty_plane(width, len(plane))
+    _transpose(plane, empty_plane(WORD, width), columns)
     return columns
 
 
@@ -198,5 +88,5 @@ def as_codes(pixels: np.ndarray) -> np.ndarray:
     return codes
 
 
-def _empty_planes(*shape: int) -> np.ndarray:
-    return np.zeros((*shape[:-1], -(-shape[-1] // WORD)), np.uint64)
+def empty_plane(rows: int, width: int) -> np.ndarray:
+    return np.zeros((rows, -(-width // WORD)), np.uint64)

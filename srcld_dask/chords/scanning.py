@@ -2,16 +2,17 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from srcld_dask.chords import cache, planes
+from srcld_dask.chords import cache
 from srcld_dask.chords.lines import Lines, Piece
 from srcld_dask.chords.oblique import straighten
+from srcld_dask.chords.planes import as_codes, empty_plane, repeat_plane, transposed
 from srcld_dask.chords.runs import Chords, Runs, find_runs
-from srcld_dask.chords.selection import Selected, Selection
+from srcld_dask.chords.selection import Selection
+from srcld_dask.chords.sorting import Planes, Sorting
 from srcld_dask.chords.spans import Reach, Spans, find_spans, valid_runs
 from srcld_dask.image import Image
 
@@ -35,61 +36,65 @@ class Scanner:
 
     def scan(self, piece: Piece, block: np.ndarray | None) -> Scanned:
         def compute() -> Runs:
-            return self._runs(*self._select(piece, block), with_starts=False)
+            return self._find(piece, block)[0]
 
         is_kept = self.key is not None and block is None
         return Scanned(cache.cached(self.key, piece, compute) if is_kept else compute())
 
     def scan_valid(self, piece: Piece, block: np.ndarray | None) -> Runs:
         """The valid runs at the ends of a piece."""
-        runs = valid_runs(_invalid(self._select(piece, block)[1]), len(piece.steps))
+        with self.selection.sorting(*self._read(piece, block)) as sorting:
+            runs = valid_runs(self._by_line(sorting), len(piece.steps))
         return runs._replace(inner=Chords(np.empty(0), np.empty(0)))
 
     def scan_with_spans(
         self, piece: Piece, block: np.ndarray | None, reach: Reach | None
     ) -> Scanned:
-        pixels, selected = self._select(piece, block)
-        runs = self._runs(pixels, selected, with_starts=True)
-        return Scanned(runs, find_spans(runs, _invalid(selected), reach))
-
-    def _select(self, piece: Piece, block: np.ndarray | None) -> tuple[np.ndarray, Selected]:
-        """The pixels of a piece, and its planes with a row for each line."""
-        window = self.lines.window(piece)
-        pixels = self.image[window] if block is None else np.asarray(block, self.image.dtype)
-        pixels = _plain(pixels)
-        covered = self.selection.covered(window, pixels)
-        if self.lines.geometry.slope:
-            valid = self.selection.valid(pixels, covered)
-            pixels, covered = straighten(pixels, valid, self.lines, piece)
-        selected = self.selection.select(pixels, covered)
-        if self._along_columns:
-            turn = partial(planes.transposed, width=len(piece.lines))
-            inside, invalid = selected
-            selected = Selected(turn(inside), None if invalid is None else turn(invalid))
-        return pixels, selected
+        runs, planes = self._find(piece, block, with_starts=True)
+        return Scanned(runs, find_spans(runs, planes, reach))
 
     @property
     def _along_columns(self) -> bool:
         return self.lines.geometry.steep and not self.lines.geometry.slope
 
-    def _runs(self, pixels: np.ndarray, selected: Selected, *, with_starts: bool) -> Runs:
-        down = self._along_columns
+    def _read(self, piece: Piece, block: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The pixels of a piece, straightened if it is oblique, and which of them are covered."""
+        window = self.lines.window(piece)
+        pixels = self.image[window] if block is None else np.asarray(block, self.image.dtype)
+        pixels = _plain(pixels)
+        covered = self.selection.covered(window, pixels)
+        if self.lines.geometry.slope:
+            return straighten(pixels, self.selection.valid(pixels, covered), self.lines, piece)
+        return pixels, covered
+
+    def _by_line(self, sorting: Sorting) -> Planes:
+        """Finish `sorting`, and give its planes with a row for each line."""
+        inside, invalid = planes = sorting.finish()
+        if not self._along_columns:
+            return planes
+        height, width = sorting.pixels.shape
+        invalid = transposed(invalid, width) if len(invalid) == height else empty_plane(1, height)
+        return Planes(transposed(inside, width), invalid)
+
+    def _find(
+        self, piece: Piece, block: np.ndarray | None, *, with_starts: bool = False
+    ) -> tuple[Runs, Planes]:
+        (pixels, covered), down = self._read(piece, block), self._along_columns
         repeats = end_labels = None
         if self.selection.grains:
-            repeats = planes.repeat_plane(pixels, down=down)
-            repeats = planes.transposed(repeats, pixels.shape[1]) if down else repeats
-            end_labels = planes.as_codes(pixels[[0, -1]] if down else pixels[:, [0, -1]].T)
-        return find_runs(
-            *selected,
-            pixels.shape[0 if down else 1],
-            repeats=repeats,
-            end_labels=end_labels,
-            with_starts=with_starts,
-        )
-
-
-def _invalid(selected: Selected) -> np.ndarray:
-    return np.zeros_like(selected.inside) if selected.invalid is None else selected.invalid
+            repeats = repeat_plane(pixels, down=down)
+            repeats = transposed(repeats, pixels.shape[1]) if down else repeats
+            end_labels = as_codes(pixels[[0, -1]] if down else pixels[:, [0, -1]].T)
+        with self.selection.sorting(pixels, covered) as sorting:
+            planes = self._by_line(sorting) if down else sorting.planes
+            runs = find_runs(
+                planes if down else sorting,
+                len(piece.steps),
+                repeats=repeats,
+                end_labels=end_labels,
+                with_starts=with_starts,
+            )
+        return runs, planes
 
 
 def _plain(pixels: np.ndarray) -> np.ndarray:

@@ -2,25 +2,20 @@
 
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from srcld_dask.chords import planes
 from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.chords.sorting import Sorting
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Window, block_windows, unpack_colours
 from srcld_dask.readers.colours import luminance, parse_colour
 
 _PROBE_PIXELS = 2**20
-
-
-class Selected(NamedTuple):
-    """Bit planes of a block. `invalid` is None if no pixel can be."""
-
-    inside: np.ndarray
-    invalid: np.ndarray | None
 
 
 class Selection:
@@ -79,19 +74,21 @@ class Selection:
             valid = valid & (block != value)
         return valid
 
-    def select(self, block: np.ndarray, covered: np.ndarray | None) -> Selected:
+    @contextmanager
+    def sorting(self, block: np.ndarray, covered: np.ndarray | None) -> Iterator[Sorting]:
+        """The sorting of a block, for the caller to finish. What it has met is then checked."""
         chosen, others = self._background, None
         if self.grains:
             self._refuse_fractions(block, covered)
         else:
             others = self._held(self.levels(block, covered)[:1]) if self.infers_phase else None
             chosen = self._held([self.phase()])
-        found = planes.classify(
+        sorting = Sorting.of(
             block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.grains
         )
-        if self.infers_phase and len(found.rows_with_strays):
+        yield sorting
+        if self.infers_phase and sorting.has_strays.any():
             raise self._not_a_mask({*self.levels(), *self._values_in(block, covered)})
-        return Selected(found.inside, found.invalid)
 
     def __getstate__(self) -> dict[str, Any]:
         # Settled before it is sent, so that all workers hold the mask to the same two values.
@@ -150,12 +147,13 @@ class Selection:
         """Up to three of the valid values: enough to tell a mask from what is not one."""
         found = self._held(())
         while len(found) < 3:
-            sorted_out = planes.classify(
+            sorting = Sorting.of(
                 block, found, nodata=self._nodata, others=found[:0], covered=covered
             )
-            if not len(sorted_out.rows_with_strays):
+            sorting.finish()
+            if not sorting.has_strays.any():
                 break
-            row = sorted_out.rows_with_strays[0]
+            row = sorting.has_strays.argmax()
             values = block[row][self.valid(block[row], None if covered is None else covered[row])]
             found = np.union1d(found, np.setdiff1d(values, found)[: 3 - len(found)])
         return set(found.tolist())

@@ -11,7 +11,6 @@ from srcld_dask.jit import bare_kernel
 
 _NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
 _LONGEST_KEPT_TABLE = 2**14
-_ONE = np.uint64(1)
 
 
 class Tally(NamedTuple):
@@ -52,12 +51,11 @@ class Tally(NamedTuple):
         _add(
             *chords,
             positions,
-            np.asarray(() if weights is None else weights, self.counts.dtype),
+            None if weights is None else np.asarray(weights, self.counts.dtype),
             keep_cut,
             bins.shortest,
             bins.longest,
             *tables,
-            np.empty(np.diff(chords.offsets).max(), np.uint32),
             *self[:3],
         )
 
@@ -120,30 +118,16 @@ def _count(lengths: np.ndarray, keep_cut: bool, by_length: np.ndarray) -> None:
 
 
 @bare_kernel
-def _increment(counts: np.ndarray, bins: np.ndarray) -> None:
-    """Four bins are fetched at a time: some processors hold each load until the store before."""
-    for group in range(len(bins) // 4):
-        a, b, c, d = bins[4 * group], bins[4 * group + 1], bins[4 * group + 2], bins[4 * group + 3]
-        counts[a] += 1
-        counts[b] += 1
-        counts[c] += 1
-        counts[d] += 1
-    for rest in bins[len(bins) // 4 * 4 :]:
-        counts[rest] += 1
-
-
-@bare_kernel
 def _add(
     offsets: np.ndarray,
     lengths: np.ndarray,
     positions: np.ndarray,
-    weights: np.ndarray,
+    weights: np.ndarray | None,
     keep_cut: bool,
     shortest: int,
     longest: int,
     bin_of: np.ndarray,
     terms_of: np.ndarray,
-    pending: np.ndarray,
     counts: np.ndarray,
     numbers: np.ndarray,
     sums: np.ndarray,
@@ -153,7 +137,7 @@ def _add(
         if offsets[line] == offsets[line + 1]:
             continue
         position = np.uint64(positions[line])
-        own_counts, n_pending = counts[position], np.uint64(0)
+        own_counts = counts[position]
         n_cut = n_short = n_long = n_left_out = 0
         total = first = second = first_log = second_log = 0.0
         # Unsigned indices spare Numba's test for counting from the end.
@@ -172,27 +156,20 @@ def _add(
                     continue
             index = np.uint64(length)
             terms = terms_of[index]
-            if len(weights):
-                weight = weights[chord]
-                own_counts[bin_of[index]] += weight
-                total += weight
-                first, second = first + weight * terms[0], second + weight * terms[1]
-                first_log, second_log = (
-                    first_log + weight * terms[2],
-                    second_log + weight * terms[3],
-                )
-            else:
-                pending[n_pending] = bin_of[index]
-                n_pending += _ONE
-                first, second = first + terms[0], second + terms[1]
-                first_log, second_log = first_log + terms[2], second_log + terms[3]
-        _increment(own_counts, pending[:n_pending])
+            # Numba compiles the case of no weights apart, and the ones then cost nothing.
+            weight = 1 if weights is None else weights[chord]
+            own_counts[bin_of[index]] += weight
+            total += weight
+            first += weight * terms[0]
+            second += weight * terms[1]
+            first_log += weight * terms[2]
+            second_log += weight * terms[3]
         n_chords = np.int64(offsets[line + 1] - offsets[line]) - n_left_out - n_short - n_long
         numbers[0, position] += n_chords
         numbers[1, position] += n_cut
         numbers[2, position] += n_short
         numbers[3, position] += n_long
-        sums[0, position] += total if len(weights) else n_chords
+        sums[0, position] += n_chords if weights is None else total
         sums[1, position] += first
         sums[2, position] += second
         sums[3, position] += first_log

@@ -5,13 +5,13 @@ from pathlib import Path
 
 SCRIPT = """
 import numpy as np
-from srcld_dask.chords.planes import classify
 from srcld_dask.chords.runs import find_runs
+from srcld_dask.chords.sorting import Sorting
 from tests.oracle import scan
 
 image = np.random.default_rng(0).integers(0, 2, (5, 300), np.uint8)
-planes = classify(image, np.array([1]), nodata=np.array([9]), others=np.array([0]))
-runs = find_runs(planes.inside, planes.invalid, 300)
+sorting = Sorting.of(image, np.array([1]), nodata=np.array([9]), others=np.array([0]))
+runs = find_runs(sorting, 300)
 expected = [chord.length for line in scan(image, bool) for chord in line if not chord.cut]
 assert runs.inner.lengths.tolist() == expected
 """
