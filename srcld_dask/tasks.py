@@ -114,7 +114,7 @@ def compute_in_task(collection: Any) -> Any:
     distributed = sys.modules.get("distributed")
     if distributed is None or not distributed.futures_of(collection):
         # Waiting on the pool that runs this task would deadlock.
-        return collection.compute(scheduler="synchronous")
+        return collection.compute(scheduler=get_sync)
     if not _on_worker():
         return collection.compute(scheduler=distributed.get_client())
     # Its blocks were persisted on the cluster. This frees the thread while it waits for them.
@@ -138,9 +138,14 @@ def unique_name(label: str) -> str:
     return f"{label.replace(' ', '_')}-{uuid.uuid4().hex}"
 
 
+def uses_threads_by_default() -> bool:
+    """Whether no scheduler can have been chosen. Dask itself imports distributed to tell."""
+    return "distributed" not in sys.modules and not dask.config.get("scheduler", None)
+
+
 def _scheduler() -> Callable[..., Any]:
-    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
-        return threaded_get  # Asking Dask would import distributed, which is slow.
+    if uses_threads_by_default():
+        return threaded_get
     return get_sync if _on_worker() else get_scheduler() or threaded_get
 
 

@@ -1,5 +1,7 @@
 """The entry point: finds a command, and turns a user's mistake into one sentence."""
 
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -85,3 +87,5 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 @click.version_option(__version__, prog_name="srcld")
 def main() -> None:
     """Spatially-resolved chord length distributions, from tiles to a figure."""
+    # Python's last collections would spend half a second on Numba's and Dask's objects.
+    atexit.register(gc.freeze)

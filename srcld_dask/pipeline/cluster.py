@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from dask.threaded import get as threaded_get
 from dask.utils import parse_bytes, parse_timedelta
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.pipeline.cluster_options import NO_DASHBOARD, QUEUES, ClusterOptions, is_address
 from srcld_dask.pipeline.job_queues import job_queue, submit
-from srcld_dask.tasks import thread_count
+from srcld_dask.tasks import thread_count, uses_threads_by_default
 
 _CONNECT_SECONDS = 10
 
@@ -28,6 +29,8 @@ def use_cluster(options: ClusterOptions) -> Iterator[None]:
         else:
             threads = options.workers or thread_count()
             stack.enter_context(dask.config.set(num_workers=threads))
+            if uses_threads_by_default():
+                stack.enter_context(dask.config.set(scheduler=threaded_get))
         # Workers started here have the memory as their limit, from which blocks are sized.
         if options.memory and options.kind == "threads":
             share = max(parse_bytes(options.memory) // threads, 1)
@@ -42,7 +45,9 @@ def _enter_cluster(options: ClusterOptions, stack: ExitStack) -> int:
     from srcld_dask.workers import ready_workers
 
     wait = options.wait or ("2h" if options.kind in QUEUES else "60s")
-    stack.enter_context(dask.config.set({"srcld.worker-wait": parse_timedelta(wait)}))
+    # An enclosing `use_cluster` may have named the threads as the scheduler.
+    settings = {"scheduler": None, "srcld.worker-wait": parse_timedelta(wait)}
+    stack.enter_context(dask.config.set(settings))
     stack.enter_context(_without_dask_logs())
     if options.scheduler:
         client = stack.enter_context(_connect(options.scheduler))
