@@ -1,5 +1,6 @@
 """What scanning electron microscopes write in a TIFF's tags, or in a text file beside an image."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -50,8 +51,10 @@ def sidecars(image: Path) -> list[Path]:
     stem, suffix = image.stem, image.suffix.lstrip(".")
     names = [f"{stem}-{suffix}.hdr", f"{stem}-{suffix.lower()}.hdr"]
     names += [f"{stem}.{end}" for end in ("hdr", "HDR", "txt", "TXT")] + [f"{image.name}.txt"]
-    paths = [image.with_name(name) for name in dict.fromkeys(names) if len(name.encode()) < 256]
-    return [path for path in paths if path != image and path.is_file()]
+    # As text, since a thousand tiles make this worth the quicker calls.
+    folder = os.path.dirname(image)
+    paths = (os.path.join(folder, name) for name in dict.fromkeys(names) if name != image.name)
+    return list(map(Path, filter(os.path.isfile, paths)))
 
 
 def from_sidecar(path: Path, shape: tuple[int, int]) -> Calibration:

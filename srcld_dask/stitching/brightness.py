@@ -14,7 +14,7 @@ from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image
 from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.registration import Registration
-from srcld_dask.stitching.seams import Seam
+from srcld_dask.stitching.seams import Seam, pairs_of
 from srcld_dask.stitching.shading import Average, Evidence, Shading
 from srcld_dask.stitching.solving import Graph
 from srcld_dask.stitching.tiles import TileSet
@@ -87,7 +87,7 @@ class _Overlaps:
     """The cells of all overlaps in one table. Of two rows, the first is tile a's view."""
 
     def __init__(self, seams: Sequence[Seam], count: int, given: Shading) -> None:
-        self.graph = Graph(count, np.array([(seam.a, seam.b) for seam in seams]))
+        self.graph = Graph(count, pairs_of(seams))
         self.scores = np.array([seam.score for seam in seams])
         means, contrasts, self._places = [], [], []
         for seam in seams:

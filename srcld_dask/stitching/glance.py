@@ -6,7 +6,6 @@ full search.
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from srcld_dask.stitching.correlation import binned
 from srcld_dask.stitching.scoring import Offset, Summit, detail, middle, shared_parts
@@ -71,8 +70,8 @@ def _scores_around(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     piece[:, :_AROUND] = piece[:, -_AROUND:] = 0
     width, side = ground.shape[1], 2 * _AROUND + 1
     line = piece[_AROUND:-_AROUND].ravel()[_AROUND:-_AROUND]
-    starts = sliding_window_view(ground.ravel(), len(line))
-    products = np.array([np.vecdot(starts[y * width :][:side], line) for y in range(side)])
+    stretches = (ground.ravel()[y * width :][: len(line) + side - 1] for y in range(side))
+    products = np.array([np.correlate(stretch, line) for stretch in stretches])
     squares = cv2.integral(ground * ground, sdepth=cv2.CV_64F)
     rows = squares[-side:] - squares[:side]
     energies = (rows[:, -side:] - rows[:, :side]) * float(line @ line)

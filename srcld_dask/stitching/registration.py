@@ -16,7 +16,7 @@ from srcld_dask.stitching.matching import (
 )
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.stitching.scoring import score_at
-from srcld_dask.stitching.seams import Matcher, Seam, measure_seams
+from srcld_dask.stitching.seams import Matcher, Seam, covariances_of, measure_seams, pairs_of
 from srcld_dask.stitching.solving import Graph, contradicted, whole_pixels
 from srcld_dask.stitching.stage_model import StageModel, cells_of, fit_stage_model
 from srcld_dask.stitching.survey import no_overlap, survey
@@ -134,7 +134,7 @@ class _Mosaic:
 
     def solve(self, seams: list[Seam]) -> _Solution:
         accepted = [seam for seam in seams if seam.accepted]
-        graph, (offsets, covariances) = Graph(self.count, _pairs_of(accepted)), _beliefs(accepted)
+        graph, (offsets, covariances) = Graph(self.count, pairs_of(accepted)), _beliefs(accepted)
         model = fit_stage_model(self.nominal, self.cells, graph.pairs, offsets)
         # Where the loops cannot tell which seam is false, the stage and the scores do.
         strays = np.linalg.norm(offsets - model.offsets(graph.pairs), axis=1)
@@ -158,7 +158,7 @@ class _Mosaic:
         accepted = sum(seam.accepted for seam in solution.seams)
         closed = accepted - self.count + solution.groups.max() + 1
         matched = [seam for seam in solution.seams if seam.offset and not seam.accepted]
-        solved = Graph(self.count, _pairs_of(matched)).differences(solution.positions)
+        solved = Graph(self.count, pairs_of(matched)).differences(solution.positions)
         gaping = (np.abs(_beliefs(matched)[0] - solved) > self.radius).any(axis=1).sum()
         return bool(
             gaping > 2 * closed and gaping > accepted / 5 and accepted < 0.75 * len(self.pairs)
@@ -172,7 +172,7 @@ class _Mosaic:
         # Faint links from each tile to the next span gaps where whole rows are missing.
         order = np.lexsort(self.cells.T[::-1])
         chain = np.column_stack([order[:-1], order[1:]])
-        pairs = np.vstack([_pairs_of(loose), chain[groups[chain[:, 0]] != groups[chain[:, 1]]]])
+        pairs = np.vstack([pairs_of(loose), chain[groups[chain[:, 0]] != groups[chain[:, 1]]]])
         offsets = model.offsets(pairs)
         covariances = np.tile(np.eye(2) * (self.radius / 2) ** 2, (len(pairs), 1, 1))
         covariances[len(loose) :] *= _FAINT
@@ -226,16 +226,10 @@ def _in_reading_order(pairs: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return pairs[np.lexsort((columns, rows, columns // _BAND_COLUMNS))]
 
 
-def _pairs_of(seams: list[Seam]) -> np.ndarray:
-    return np.array([(seam.a, seam.b) for seam in seams], int).reshape(-1, 2)
-
-
 def _beliefs(seams: list[Seam]) -> tuple[np.ndarray, np.ndarray]:
     """The seams' mean offsets and their covariances."""
     means = [seam.belief.mean if seam.belief else seam.offset for seam in seams]
-    spreads = [seam.belief.covariance if seam.belief else np.zeros((2, 2)) for seam in seams]
-    covariances = np.reshape(spreads, (-1, 2, 2)) + _ROUNDING_COVARIANCE
-    return np.array(means, float).reshape(-1, 2), covariances
+    return np.array(means, float).reshape(-1, 2), covariances_of(seams) + _ROUNDING_COVARIANCE
 
 
 def _placed_by(groups: np.ndarray) -> list[str]:

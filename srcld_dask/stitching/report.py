@@ -15,6 +15,7 @@ from srcld_dask.stitching.correlation import as_float, binned
 from srcld_dask.stitching.matching import tolerance
 from srcld_dask.stitching.names import listed
 from srcld_dask.stitching.registration import AS_GIVEN, BY_MODEL, IN_GROUP, Registration
+from srcld_dask.stitching.seams import covariances_of, pairs_of
 from srcld_dask.stitching.tiles import TileSet
 from srcld_dask.tasks import map_tasks
 
@@ -98,10 +99,9 @@ def judge(tiles: Rows, seams: Rows, correction: Correction, *, repeats: bool) ->
 def _uncertainties(registration: Registration) -> list[float | None]:
     """How far noise could move each tile against its neighbours, as a standard deviation."""
     precisions = np.zeros((len(registration.origins), 2, 2))
-    for seam in registration.seams:
-        if seam.accepted:
-            spread = seam.belief.covariance if seam.belief else 0
-            precisions[[seam.a, seam.b]] += np.linalg.inv(spread + 1e-6 * np.eye(2))
+    accepted = [seam for seam in registration.seams if seam.accepted]
+    inverses = np.linalg.inv(covariances_of(accepted) + 1e-6 * np.eye(2))
+    np.add.at(precisions, pairs_of(accepted), inverses[:, None])
     weakest = np.linalg.eigvalsh(precisions)[:, 0].tolist()
     return [
         round(precision**-0.5, 2) if precision and by != AS_GIVEN else None

@@ -52,6 +52,17 @@ class Seam:
         return self.reason is None
 
 
+def pairs_of(seams: Sequence[Seam]) -> np.ndarray:
+    return np.array([(seam.a, seam.b) for seam in seams], int).reshape(-1, 2)
+
+
+def covariances_of(seams: Sequence[Seam]) -> np.ndarray:
+    """Of the seams' offsets: zero for one that is good to the pixel."""
+    exact = np.zeros((2, 2))
+    spreads = [seam.belief.covariance if seam.belief else exact for seam in seams]
+    return np.reshape(spreads, (-1, 2, 2))
+
+
 def measure_seams(
     images: Sequence[Image], queries: Sequence[Query], matcher: Matcher, *, label: str = "match"
 ) -> list[Seam]:

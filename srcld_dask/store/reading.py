@@ -175,7 +175,9 @@ class Store:
         size = self.pixel_size and PixelSize(
             self.pixel_size.y * 2**level, self.pixel_size.x * 2**level
         )
-        return Image(array, f"the {stage} of {self.name}", size, identity=_identity(array))
+        # Telling an identity opens every block, and no stage is made from a coarser level.
+        identity = None if level else _identity(array)
+        return Image(array, f"the {stage} of {self.name}", size, identity=identity)
 
     def _referred_image(self, reference: dict[str, Any]) -> Image:
         from srcld_dask.readers.dispatch import read_image
