@@ -138,9 +138,12 @@ def _blur_mixed(
     present = np.empty(known.shape, np.uint8)
     for y in range(len(pixels)):
         row, row_valid = pixels[y][low:high], valid[y][low:high]
+        row_known, row_present = known[y], present[y]
         for x in range(len(row)):
-            known[y, x] = row[x] if row_valid[x] else pixels.dtype.type(0)
-            present[y, x] = 255 * row_valid[x]
+            # Read before the choice, or the loop cannot use vector instructions.
+            value = row[x]
+            row_known[x] = value if row_valid[x] else pixels.dtype.type(0)
+            row_present[x] = 255 * row_valid[x]
     share, whole = np.empty((len(out), stop - first), out.dtype), np.empty((1, 1), out.dtype)
     blur(known, weights, top, left - low, out, first, stop)
     blur(present, weights, top, left + first - low, share, zero, stop - first)
