@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from srcld_dask.errors import SrcldError, suggest
 from srcld_dask.units import MICRONS, PixelSize
@@ -41,39 +42,39 @@ class Geometry:
     angle: float
     pixel_size: PixelSize | None = None
 
-    @property
+    @cached_property
     def unit(self) -> str:
         return MICRONS if self.pixel_size else "px"
 
-    @property
+    @cached_property
     def steep(self) -> bool:
         """Whether lines step from row to row rather than from column to column."""
         down, across = self._pixels_per_unit
         return abs(down) > abs(across) * (1 + 1e-12)
 
-    @property
+    @cached_property
     def slope(self) -> float:
         down, across = self._pixels_per_unit
         return round(across / down if self.steep else down / across, 12)
 
-    @property
+    @cached_property
     def step(self) -> float:
         """The Euclidean length of one step along a line, in `unit`."""
         major, minor = self._pixel_sides
         return math.hypot(major, minor * self.slope)
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The distance between neighbouring lines, in `unit`."""
         major, minor = self._pixel_sides
         return minor * (major / self.step)
 
-    @property
+    @cached_property
     def _pixel_sides(self) -> tuple[float, float]:
         size = self.pixel_size or PixelSize(1.0, 1.0)
         return (size.y, size.x) if self.steep else (size.x, size.y)
 
-    @property
+    @cached_property
     def _pixels_per_unit(self) -> tuple[float, float]:
         size = self.pixel_size or PixelSize(1.0, 1.0)
         radians = math.radians(self.angle)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from srcld_dask.geometry import Geometry, direction_name
@@ -36,6 +37,12 @@ COORDINATES = {
     "length": Quantity("chord length", 1),
     "bin_width": Quantity("bin width", 1),
 }
+
+
+def deviation(mean: Any, mean_square: Any) -> Any:
+    """The standard deviation. Chords of one length have none, whatever rounding has left."""
+    variance = mean_square - mean**2
+    return np.sqrt(abs(variance) * (variance >= 1e-13 * mean_square))
 
 
 def scale_of(name: str, geometry: Geometry) -> float:

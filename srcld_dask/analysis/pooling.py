@@ -9,6 +9,7 @@ import xarray as xr
 
 from srcld_dask.analysis.positions import Distance, check_result, extents, select
 from srcld_dask.errors import SrcldError
+from srcld_dask.results import deviation
 
 _TALLIES = ("n_chords", "n_cut", "n_short", "n_long", "n_valid")
 _MOMENTS = ("mean_length", "std_length", "geometric_mean_length", "std_log_length")
@@ -60,9 +61,9 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
         "density": counts / (weight[:, None] * ds["bin_width"].values),
         **{name: total[name].astype(_wide(ds[name].dtype)) for name in _TALLIES},
         "mean_length": mean,
-        "std_length": _deviation(square, mean),
+        "std_length": deviation(mean, square),
         "geometric_mean_length": np.exp(mean_log),
-        "std_log_length": _deviation(square_log, mean_log),
+        "std_log_length": deviation(mean_log, square_log),
         "phase_fraction": total["phase_fraction"] / _nan_if_zero(total["n_valid"]),
     }
     lines = extents(ds)
@@ -122,12 +123,6 @@ def _per_chunk(
 
 def _sum_rows(starts: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.add.reduceat(rows, starts)
-
-
-def _deviation(mean_square: Any, mean: Any) -> Any:
-    variance = mean_square - mean**2
-    # What is left by rounding alone is no spread.
-    return np.sqrt(abs(variance) * (variance > 1e-13 * mean_square))
 
 
 def _nan_if_zero(values: Any) -> Any:

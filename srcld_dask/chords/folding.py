@@ -91,8 +91,8 @@ class Binner:
         return Totals(tally, after)
 
     @staticmethod
-    def finish(totals: Totals) -> dict[str, np.ndarray]:
-        return totals.tally.variables()
+    def finish(totals: Totals) -> Tally:
+        return totals.tally
 
     def _weights(self, chords: Chords, their_spans: np.ndarray | None) -> np.ndarray | None:
         weights = None if their_spans is None else spans.correction(chords, their_spans)

@@ -55,17 +55,7 @@ def fold_bands(
     name, pixels = unique_name("band"), scanner.image.pixels
     source: list[Any] = [pixels] if isinstance(pixels, da.Array) else []
     for number, band in enumerate(bands):
-        total: Any = None
-        for track in band.tracks:
-            gates: list[TaskRef] = []
-            for index, (piece, scan) in enumerate(zip(track, builder.scans(track), strict=True)):
-                # Scans wait for the fold, or they pile up ahead of it. A Dask array's own blocks
-                # would not wait, and are far larger.
-                if index and not index % _PIECES_PER_GATE and not source:
-                    gates.append(builder.add("gate", _after, None, total))
-                scanned = builder.add("scan", _after, scan, *gates[-2:-1])
-                place = Place(band.lines, piece.lines, piece is track[0], piece is track[-1])
-                total = builder.add("fold", folder.add, total, scanned, DataNode(None, place))
+        total = builder.fold(band, folder)
         builder.tasks[name, number] = Task((name, number), folder.finish, total)
     return BandGraph(name, HighLevelGraph.from_collections(name, builder.tasks, source), len(bands))
 
@@ -79,21 +69,42 @@ class _Builder:
         self.tasks: dict[Any, Any] = {shared: DataNode(shared, scanner)}
         self._shared = TaskRef(shared)
 
-    def add(self, label: str, function: Any, *arguments: Any) -> TaskRef:
+    def fold(self, band: Band, folder: Surveyor | Binner) -> Any:
+        """What gives the band's total, once `folder` has added each of its pieces."""
+        if [len(track) for track in band.tracks] == [1]:
+            # Nothing can run side by side here, so it is all one task.
+            (scan,) = self._scans(band.tracks[0])
+            place = Place(band.lines, band.lines, first=True, last=True)
+            return Task(None, folder.add, None, scan, DataNode(None, place))
+        # Scans wait at gates for the fold, or they pile up ahead of it. A Dask array's own blocks
+        # would not wait, and are far larger.
+        is_gated = not isinstance(self._scanner.image.pixels, da.Array)
+        total = None
+        for track in band.tracks:
+            gates: list[TaskRef] = []
+            for index, (piece, scan) in enumerate(zip(track, self._scans(track), strict=True)):
+                if is_gated and index and not index % _PIECES_PER_GATE:
+                    gates.append(self._add("gate", _after, None, total))
+                scanned = self._add("scan", _after, scan, *gates[-2:-1])
+                place = Place(band.lines, piece.lines, piece is track[0], piece is track[-1])
+                total = self._add("fold", folder.add, total, scanned, DataNode(None, place))
+        return total
+
+    def _add(self, label: str, function: Any, *arguments: Any) -> TaskRef:
         key = (label + self._suffix, len(self.tasks))
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def scans(self, track: list[Piece]) -> list[Task]:
+    def _scans(self, track: list[Piece]) -> list[Task]:
         """The task of each piece, not yet in the graph."""
         if not self._with_spans:
             return [self._scan(Scanner.scan, piece) for piece in track]
         if len(track) == 1:
             return [self._scan(Scanner.scan_with_spans, track[0], None)]
         # A span's length is known only once its whole line has been seen.
-        ends = (self.add("ends", _after, self._scan(Scanner.scan_valid, piece)) for piece in track)
-        all_reaches = self.add("reaches", reaches, List(*ends))
-        own = (self.add("reach", operator.getitem, all_reaches, i) for i in range(len(track)))
+        ends = (self._add("ends", _after, self._scan(Scanner.scan_valid, piece)) for piece in track)
+        all_reaches = self._add("reaches", reaches, List(*ends))
+        own = (self._add("reach", operator.getitem, all_reaches, i) for i in range(len(track)))
         return [
             self._scan(Scanner.scan_with_spans, piece, reach)
             for piece, reach in zip(track, own, strict=True)

@@ -51,9 +51,11 @@ class Lines:
 
     def window(self, piece: Piece) -> Window:
         """The window of the image that holds `piece` and, if oblique, the line to each side."""
-        shifts, margin = self.shifts(piece.steps), int(self.geometry.slope != 0)
-        start = max(piece.lines.start - margin - int(shifts.max()), 0)
-        stop = min(piece.lines.stop + margin - int(shifts.min()), self._breadth)
+        start, stop = piece.lines.start, piece.lines.stop
+        if self.geometry.slope:
+            shifts = self.shifts(piece.steps)
+            start = max(start - 1 - int(shifts.max()), 0)
+            stop = min(stop + 1 - int(shifts.min()), self._breadth)
         across, along = slice(start, max(start, stop)), slice(piece.steps.start, piece.steps.stop)
         return (along, across) if self.geometry.steep else (across, along)
 

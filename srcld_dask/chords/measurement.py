@@ -16,10 +16,12 @@ from srcld_dask.chords.lines import Lines
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.chords.scanning import Scanner
 from srcld_dask.chords.selection import Selection
-from srcld_dask.chords.tally import Tally, density
+from srcld_dask.chords.tally import Tally
+from srcld_dask.chords.variables import variable_of
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.image import Image
+from srcld_dask.results import VARIABLES
 from srcld_dask.tasks import block_pixels, run_graph
 from srcld_dask.units import Length
 
@@ -95,15 +97,12 @@ class Measurement:
         )
         positions = tuple(-(-len(band.lines) // options.lines) for band in self._bands)
         widths = np.diff(bins.edges).astype(float)
-        variables = {}
-        for name, empty in Tally.empty(0, len(bins), binner.dtype).variables().items():
-            chunks = (positions, (len(bins),))[: empty.ndim]
-            lazy = folded.array(name, operator.itemgetter(name), chunks, empty.dtype)
-            variables[name] = (("position", "length")[: empty.ndim], lazy)
-        variables["density"] = (
-            ("position", "length"),
-            folded.array("density", partial(_density, widths), (positions, (len(bins),)), float),
-        )
+        variables, no_positions = {}, Tally.empty(0, len(bins), binner.dtype)
+        for name in VARIABLES:
+            pick = partial(variable_of, name=name, widths=widths)
+            sample = pick(no_positions)
+            lazy = folded.array(name, pick, (positions, (len(bins),))[: sample.ndim], sample.dtype)
+            variables[name] = (("position", "length")[: sample.ndim], lazy)
         coordinates = {
             "position": _middles(len(self._lines), options.lines),
             "length": bins.edges[:-1] + widths / 2,
@@ -177,7 +176,3 @@ def _middles(n_lines: int, pooled: int) -> np.ndarray:
     middles[:-1] += (pooled - 1) / 2
     middles[-1] = (middles[-1] + n_lines - 1) / 2
     return middles
-
-
-def _density(widths: np.ndarray, band: dict[str, np.ndarray]) -> np.ndarray:
-    return density(band["counts"], widths)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srcld_dask.chords.planes import empty_plane
 from srcld_dask.chords.sorting import NOTHING_TO_SORT, Planes, Sorting, sort_row
 from srcld_dask.chords.words import ONE, WORD, count_bits, lowest_bit, prefetch
 from srcld_dask.jit import bare_kernel
@@ -60,21 +61,24 @@ def find_runs(
     For grains, a run also ends where `repeats` is clear, and `end_labels` has the label of the
     first and of the last pixel of each line.
     """
-    sorting = source if isinstance(source, Sorting) else NOTHING_TO_SORT
-    inside, invalid = source.planes if isinstance(source, Sorting) else source
-    n_lines = len(inside)
+    if isinstance(source, Sorting):
+        # Each row is walked as soon as it is sorted, so one serves for all.
+        sorting, inside, n_lines = source, empty_plane(1, n_steps), len(source.pixels)
+    else:
+        sorting, inside, n_lines = NOTHING_TO_SORT, source.inside, len(source.inside)
     repeats = inside[:0] if repeats is None else repeats
     labels = np.zeros((2, n_lines), np.uint64) if end_labels is None else end_labels
     head, tail, n_inside, n_valid = np.zeros((4, n_lines), np.int32)
     ends = Ends(head, tail, *np.empty((2, n_lines), bool), *np.ascontiguousarray(labels, np.uint64))
     offsets, boundaries = np.zeros(n_lines + 1, np.int32), np.empty(n_steps + 8, np.int32)
-    by_line = (offsets, *ends[:4], n_inside, n_valid)
+    by_line = (*ends[:4], n_inside, n_valid)
     line, room = 0, n_steps + n_lines * n_steps // _PIXELS_PER_CHORD
     lengths = starts = np.empty(0, np.int32)
     while line < n_lines:
         lengths, starts = _enlarged(lengths, room), _enlarged(starts, room if with_starts else 0)
+        listed = (lengths, starts, offsets)
         line = _walk(
-            sorting, inside, invalid, repeats, n_steps, line, boundaries, lengths, starts, *by_line
+            sorting, inside, source.invalid, repeats, n_steps, line, boundaries, *listed, *by_line
         )
         room *= 3
     found = offsets[-1]
@@ -158,13 +162,13 @@ def _walk(
     # In a mask, every second stretch between boundaries is a run. Grains may touch.
     stride = 1 if grains else 2
     found = np.uint64(offsets[first_line])
-    for line in range(first_line, len(inside)):
+    for line in range(first_line, len(head)):
         if len(lengths) - offsets[line] < n_steps:
             return line
-        words, missing = inside[line], invalid[min(line, len(invalid) - 1)]
+        words, missing = inside[min(line, len(inside) - 1)], invalid[min(line, len(invalid) - 1)]
         upcoming = words.ctypes.data
         if len(pixels):
-            sort_row(sorting, line)
+            sort_row(sorting, line, words)
             upcoming = pixels[min(line + 1, len(pixels) - 1)].ctypes.data
         total_invalid = _count_set(missing) if line < len(invalid) else 0
         n_inside[line], n_valid[line] = _count_set(words), n_steps - total_invalid
@@ -197,4 +201,4 @@ def _walk(
                 starts[found] = start
             found += np.uint64(not grains or _bit(words, start))
         offsets[line + 1] = found
-    return len(inside)
+    return len(head)

@@ -44,14 +44,15 @@ class Scanner:
     def scan_valid(self, piece: Piece, block: np.ndarray | None) -> Runs:
         """The valid runs at the ends of a piece."""
         with self.selection.sorting(*self._read(piece, block)) as sorting:
-            runs = valid_runs(self._by_line(sorting), len(piece.steps))
+            invalid = self._by_line(sorting).invalid
+        runs = valid_runs(invalid, len(piece.lines), len(piece.steps))
         return runs._replace(inner=Chords(np.empty(0), np.empty(0)))
 
     def scan_with_spans(
         self, piece: Piece, block: np.ndarray | None, reach: Reach | None
     ) -> Scanned:
-        runs, planes = self._find(piece, block, with_starts=True)
-        return Scanned(runs, find_spans(runs, planes, reach))
+        runs, invalid = self._find(piece, block, with_starts=True)
+        return Scanned(runs, find_spans(runs, invalid, reach))
 
     @property
     def _along_columns(self) -> bool:
@@ -78,7 +79,8 @@ class Scanner:
 
     def _find(
         self, piece: Piece, block: np.ndarray | None, *, with_starts: bool = False
-    ) -> tuple[Runs, Planes]:
+    ) -> tuple[Runs, np.ndarray]:
+        """The runs of a piece, and its plane of no-data."""
         (pixels, covered), down = self._read(piece, block), self._along_columns
         repeats = end_labels = None
         if self.selection.grains:
@@ -86,15 +88,15 @@ class Scanner:
             repeats = transposed(repeats, pixels.shape[1]) if down else repeats
             end_labels = as_codes(pixels[[0, -1]] if down else pixels[:, [0, -1]].T)
         with self.selection.sorting(pixels, covered) as sorting:
-            planes = self._by_line(sorting) if down else sorting.planes
+            source = self._by_line(sorting) if down else sorting
             runs = find_runs(
-                planes if down else sorting,
+                source,
                 len(piece.steps),
                 repeats=repeats,
                 end_labels=end_labels,
                 with_starts=with_starts,
             )
-        return runs, planes
+        return runs, source.invalid
 
 
 def _plain(pixels: np.ndarray) -> np.ndarray:

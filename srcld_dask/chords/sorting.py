@@ -20,10 +20,10 @@ class Planes(NamedTuple):
 
 
 class Sorting(NamedTuple):
-    """The work of sorting `pixels`. A row of `planes` and `has_strays` is set once it is sorted."""
+    """The work of sorting `pixels`. A row of `invalid` and `has_strays` holds once it is sorted."""
 
     pixels: np.ndarray
-    planes: Planes
+    invalid: np.ndarray
     has_strays: np.ndarray
     # Each value 64 times over, and what a pixel of that value is.
     values: np.ndarray
@@ -60,7 +60,7 @@ class Sorting(NamedTuple):
             invalid.view(np.uint8)[:, : packed.shape[1]] = packed
         return cls(
             as_codes(pixels),
-            Planes(np.empty((height, clear.size), np.uint64), invalid),
+            invalid,
             has_strays=np.zeros(height, bool),
             values=as_codes(values[:, None].repeat(WORD, axis=1)),
             roles=np.array(roles, np.intp),
@@ -72,8 +72,9 @@ class Sorting(NamedTuple):
 
     def finish(self) -> Planes:
         """Sort every row."""
-        _sort_rows(self)
-        return self.planes
+        inside = np.empty((len(self.pixels), len(self.known)), np.uint64)
+        _sort_rows(self, inside)
+        return Planes(inside, self.invalid)
 
 
 _NO_PIXELS = np.empty((0, 1), np.uint8)
@@ -81,9 +82,9 @@ NOTHING_TO_SORT = Sorting.of(_NO_PIXELS, _NO_PIXELS[:, 0], nodata=_NO_PIXELS[:, 
 
 
 @bare_kernel
-def sort_row(sorting: Sorting, row: int) -> None:
-    inside, invalid = sorting.planes
-    chosen, missing, known = inside[row], invalid[min(row, len(invalid) - 1)], sorting.known
+def sort_row(sorting: Sorting, row: int, chosen: np.ndarray) -> None:
+    """Sort one row, and put in the words `chosen` which of its pixels are inside."""
+    missing, known = sorting.invalid[min(row, len(sorting.invalid) - 1)], sorting.known
     for word in range(len(chosen)):
         chosen[word] = 0
     for value, role in enumerate(sorting.roles):
@@ -101,6 +102,6 @@ def sort_row(sorting: Sorting, row: int) -> None:
 
 
 @bare_kernel
-def _sort_rows(sorting: Sorting) -> None:
+def _sort_rows(sorting: Sorting, inside: np.ndarray) -> None:
     for row in range(len(sorting.pixels)):
-        sort_row(sorting, row)
+        sort_row(sorting, row, inside[row])

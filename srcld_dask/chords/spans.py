@@ -24,9 +24,11 @@ class Spans(NamedTuple):
     first: np.ndarray
 
 
-def valid_runs(planes: Planes, n_steps: int, *, with_starts: bool = False) -> Runs:
-    valid = np.empty_like(planes.inside)
-    valid[:] = inverted(planes.invalid, n_steps)
+def valid_runs(
+    invalid: np.ndarray, n_lines: int, n_steps: int, *, with_starts: bool = False
+) -> Runs:
+    valid = empty_plane(n_lines, n_steps)
+    valid[:] = inverted(invalid, n_steps)
     return find_runs(Planes(valid, empty_plane(1, n_steps)), n_steps, with_starts=with_starts)
 
 
@@ -44,10 +46,10 @@ def reaches(track: Sequence[Runs]) -> list[Reach]:
     return [Reach(*pair) for pair in zip(before, after, strict=True)]
 
 
-def find_spans(runs: Runs, planes: Planes, reach: Reach | None) -> Spans:
+def find_spans(runs: Runs, invalid: np.ndarray, reach: Reach | None) -> Spans:
     """The spans of `runs`, which has its `starts`. With no `reach` the piece is whole lines."""
     n_steps = runs.n_steps
-    valid = valid_runs(planes, n_steps, with_starts=True)
+    valid = valid_runs(invalid, len(runs.n_valid), n_steps, with_starts=True)
     head, tail = valid.ends.head, valid.ends.tail
     before, after = reach or (0, 0)
     first = before + head + np.where(head == n_steps, after, 0)

@@ -9,7 +9,7 @@ from srcld_dask.chords.bins import Bins
 from srcld_dask.chords.runs import Chords
 from srcld_dask.jit import bare_kernel
 
-_NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
+NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
 _LONGEST_KEPT_TABLE = 2**14
 
 
@@ -26,7 +26,7 @@ class Tally(NamedTuple):
     def empty(cls, n_positions: int, n_bins: int, dtype: np.dtype) -> "Tally":
         return cls(
             np.zeros((n_positions, n_bins), dtype),
-            np.zeros((len(_NUMBERS), n_positions), np.int64),
+            np.zeros((len(NUMBERS), n_positions), np.int64),
             np.zeros((5, n_positions)),
             *np.zeros((2, n_positions), np.int64),
         )
@@ -59,29 +59,6 @@ class Tally(NamedTuple):
             *self[:3],
         )
 
-    def variables(self) -> dict[str, np.ndarray]:
-        """The totals as the variables of a result, in steps."""
-        with np.errstate(invalid="ignore"):
-            mean, square, mean_log, square_log = self.sums[1:] / self.sums[0]
-            phase_fraction = self.n_inside / self.n_valid
-        return {
-            "counts": self.counts,
-            **dict(zip(_NUMBERS, self.numbers, strict=True)),
-            "mean_length": mean,
-            "std_length": _deviation(mean, square),
-            "geometric_mean_length": np.exp(mean_log),
-            "std_log_length": _deviation(mean_log, square_log),
-            "phase_fraction": phase_fraction,
-            "n_valid": self.n_valid,
-        }
-
-
-def density(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Counts ÷ (bin width × all counts of the position); NaN where there are none."""
-    scaled = np.multiply.outer(counts.sum(axis=1), widths)
-    with np.errstate(invalid="ignore"):
-        return np.divide(counts, scaled, out=scaled)
-
 
 def count_lengths(chords: Chords, *, keep_cut: bool) -> np.ndarray:
     """The number of chords of each length 0, 1, 2, …"""
@@ -103,12 +80,6 @@ _kept_tables = lru_cache(maxsize=2)(_tables)
 
 def _longest(chords: Chords) -> int:
     return int(max(chords.lengths.max(initial=0), -chords.lengths.min(initial=0)))
-
-
-def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
-    variance = mean_square - mean**2
-    # Chords of one length have no spread, whatever rounding has left.
-    return np.sqrt(np.where(variance < 1e-13 * mean_square, 0, variance))
 
 
 @bare_kernel
