@@ -2,7 +2,6 @@
 
 import operator
 import sys
-import threading
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,60 +15,12 @@ from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.threaded import get as threaded_get
-from dask.utils import parse_bytes
 from tqdm import tqdm
+
+from srcld_dask.progress import Bar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_LARGEST_BLOCK = 2**23
-_SMALLEST_BLOCK = 2**16
-# What the hungriest task holds for each pixel of its block, with room for its neighbours' output.
-_BYTES_PER_PIXEL = 24
-# A worker with every library loaded and every cache full, before it holds a block.
-_WORKER_BYTES = 400_000_000
-# Dask pauses a worker that uses more than this share of its limit.
-_USABLE_SHARE = 0.8
-
-
-class _Bar(tqdm):
-    """Short work shows no bar, and a log file gets whole lines, ever further apart."""
-
-    # tqdm's own lock is a system semaphore, which a killed run would leak.
-    _lock = threading.RLock()
-    monitor_interval = 0
-
-    def __init__(self, label: str) -> None:
-        self._is_live = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        super().__init__(
-            desc=label,
-            unit="task",
-            delay=1.0,
-            mininterval=0.1 if self._is_live else 2.0,
-            miniters=0,
-            leave=False,
-            disable=sys.stderr is None,
-        )
-
-    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
-        if self._is_live:
-            return super().display(msg, pos)
-        if msg is None:
-            print(self, file=self.fp, flush=True)
-            self.mininterval *= 1.3
-        return False
-
-
-def block_pixels() -> int:
-    """How many pixels one task should hold, given the memory budget of a thread.
-
-    The budget is Dask's config key ``srcld.thread-memory``, or else what the tightest worker of
-    a cluster can spare. Results never depend on it.
-    """
-    budget = dask.config.get("srcld.thread-memory", None) or _spare_worker_memory()
-    if budget is None:
-        return _LARGEST_BLOCK
-    return min(_LARGEST_BLOCK, max(_SMALLEST_BLOCK, parse_bytes(budget) // _BYTES_PER_PIXEL))
 
 
 def check_workers_reach(path: Path, *, write: bool = False) -> None:
@@ -101,7 +52,7 @@ def run_graph(graph: Any, keys: Sequence[Any], *, label: str) -> list[Any]:
     """Compute `keys` of a Dask graph. If one fails, no other task is left running."""
     if not keys:
         return []
-    with _Bar(label) as bar:
+    with Bar(label) as bar:
         if client := active_client():
             from srcld_dask.workers import run_on_cluster
 
@@ -152,19 +103,6 @@ def _scheduler() -> Callable[..., Any]:
 def _on_worker() -> bool:
     worker = sys.modules.get("distributed.worker")
     return hasattr(getattr(worker, "thread_state", None), "execution_state")
-
-
-def _spare_worker_memory() -> int | None:
-    if not (client := active_client()):
-        return None
-    from srcld_dask.workers import ready_workers
-
-    shares = [
-        max(limit * _USABLE_SHARE - _WORKER_BYTES, limit / 8) / worker["nthreads"]
-        for worker in ready_workers(client).values()
-        if (limit := worker["memory_limit"])
-    ]
-    return int(min(shares)) if shares else None
 
 
 def _run_here(get: Callable[..., Any], graph: Any, keys: Sequence[Any], bar: tqdm) -> list[Any]:

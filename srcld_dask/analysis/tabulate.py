@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from srcld_dask.analysis.positions import bin_edges
-from srcld_dask.tasks import block_pixels
+from srcld_dask.budget import block_pixels
 
 _ROW_AXES = ("position", "zone", "window", "sample", "angle", "component", "length")
 _CHOICES = {"density", "counts"}

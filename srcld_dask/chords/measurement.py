@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from srcld_dask.budget import block_pixels
 from srcld_dask.chords.bins import Bins, whole_edges
 from srcld_dask.chords.folding import Binner, Survey, Surveyor
 from srcld_dask.chords.graph import fold_bands
@@ -22,7 +23,7 @@ from srcld_dask.errors import SrcldError, warn
 from srcld_dask.geometry import Geometry, parse_direction
 from srcld_dask.image import Image
 from srcld_dask.results import VARIABLES
-from srcld_dask.tasks import block_pixels, run_graph
+from srcld_dask.tasks import run_graph
 from srcld_dask.units import Length
 
 # Below this, a piece of an image that has no chunks of its own is not worth a task.

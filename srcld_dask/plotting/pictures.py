@@ -10,8 +10,9 @@ import matplotlib as mpl
 import numpy as np
 import PIL.Image
 
+from srcld_dask.budget import block_pixels
 from srcld_dask.image import Image, Window, block_windows, window_shape
-from srcld_dask.tasks import block_pixels, map_tasks
+from srcld_dask.tasks import map_tasks
 
 Painter = Callable[[np.ndarray], np.ndarray]
 

@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from srcld_dask.budget import block_pixels
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Window
 from srcld_dask.segmentation.histogram import BINS, Bins, Histogram, count_cells
 from srcld_dask.segmentation.rules import split
 from srcld_dask.segmentation.smoothing import Smoothed
-from srcld_dask.tasks import block_pixels, map_tasks
+from srcld_dask.tasks import map_tasks
 
 # A cell with less than this share of a clear cell's contrast is taken to hold one phase.
 _LEAST_CONTRAST = 0.5

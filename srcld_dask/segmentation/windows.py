@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from srcld_dask.budget import block_pixels
 from srcld_dask.image import Image, Window, block_windows
-from srcld_dask.tasks import block_pixels, map_tasks
+from srcld_dask.tasks import map_tasks
 
 _SAMPLE_BLOCK = (256, 2048)
 _WIDEST_BLOCK = 8192

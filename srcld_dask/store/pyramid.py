@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from srcld_dask.budget import block_pixels
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image
 from srcld_dask.store.arrays import BlockIndex, StoredArray
 from srcld_dask.store.shards import compress
-from srcld_dask.tasks import block_pixels, map_tasks
+from srcld_dask.tasks import map_tasks
 from srcld_dask.units import PixelSize
 
 _TOP_LEVEL_SIDE = 1024
