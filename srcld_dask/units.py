@@ -67,6 +67,12 @@ class PixelSize:
         return str(width) if self.x == self.y else f"{width} x {height}"
 
 
+def size_fields(size: PixelSize | None) -> dict[str, float | None]:
+    """A pixel size as `srcld info` gives it. The plain one is the width."""
+    y, x = (size.y, size.x) if size else (None, None)
+    return {"pixel_size_um": x, "pixel_size_y_um": y, "pixel_size_x_um": x}
+
+
 def parse_length(given: object) -> Length:
     """Read ``3`` or ``"3px"`` as pixels; ``"5.8nm"`` or ``"0,1 µm"`` as a physical length."""
     if isinstance(given, Length):

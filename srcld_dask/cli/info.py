@@ -15,7 +15,7 @@ from srcld_dask.readers.options import ReadOptions
 @flags_from(ReadOptions)
 def command(path: Path, as_json: bool, **reading: Any) -> None:
     """Say what the image or store at PATH holds, and where each fact came from."""
-    from srcld_dask.pipeline.stores import describe
+    from srcld_dask.pipeline.descriptions import describe
 
     found = describe(path, **reading)
     if not as_json:

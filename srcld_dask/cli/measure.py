@@ -17,8 +17,8 @@ from srcld_dask.readers.options import ReadOptions
 @computes
 def command(image: Path, output: Path | None, **options: Any) -> None:
     """Count the chords on every line of IMAGE: a store, a mask or a map of grain IDs."""
+    from srcld_dask.pipeline.descriptions import summarise
     from srcld_dask.pipeline.measure import measure
-    from srcld_dask.pipeline.stores import summarise
     from srcld_dask.store.manifest import is_store
 
     output = output or (image if is_store(image) else None)

@@ -8,13 +8,13 @@ from typing import Any
 from srcld_dask.options import Options
 from srcld_dask.pipeline.cluster import use_cluster
 from srcld_dask.pipeline.config import RunConfig, load_config
+from srcld_dask.pipeline.descriptions import summarise
 from srcld_dask.pipeline.export import export
 from srcld_dask.pipeline.measure import measure
 from srcld_dask.pipeline.plot import plot
 from srcld_dask.pipeline.report import report
 from srcld_dask.pipeline.segment import segment
 from srcld_dask.pipeline.stitch import stitch
-from srcld_dask.pipeline.stores import summarise
 from srcld_dask.plotting.saving import figure_format
 from srcld_dask.tables import table_path
 

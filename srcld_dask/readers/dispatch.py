@@ -18,7 +18,7 @@ from srcld_dask.readers.instruments import from_sidecar, sidecars
 from srcld_dask.readers.options import ReadOptions
 from srcld_dask.readers.pictures import read_picture
 from srcld_dask.readers.rasters import TopRows
-from srcld_dask.units import PixelSize
+from srcld_dask.units import PixelSize, size_fields
 
 # Each is `read_<format>` in this module, which is imported on first use.
 _READER_MODULES = {
@@ -51,7 +51,6 @@ def describe_image(path: PathLike, **options: Any) -> dict[str, Any]:
     """What `read_image` finds, as JSON values. A stack is described by its first page."""
     with collect_warnings() as notices:
         image = _open(path, ReadOptions.parse(options), must_choose=False)
-    size = image.pixel_size
     return {
         "path": image.name,
         "format": image.metadata["format"],
@@ -59,9 +58,7 @@ def describe_image(path: PathLike, **options: Any) -> dict[str, Any]:
         "dtype": image.dtype.name,
         "colour": image.colour,
         "nodata": image.nodata,
-        "pixel_size_um": size and size.x,
-        "pixel_size_y_um": size and size.y,
-        "pixel_size_x_um": size and size.x,
+        **size_fields(image.pixel_size),
         **image.metadata,
         "warnings": notices,
     }
