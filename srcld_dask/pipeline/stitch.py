@@ -4,65 +4,28 @@ import hashlib
 import logging
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from srcld_dask.errors import SrcldError, collect_warnings
 from srcld_dask.image import Image
+from srcld_dask.pipeline.stitched import REPORTS, Stitched, check_reports, write_reports
 from srcld_dask.readers.colours import to_grey
 from srcld_dask.readers.dispatch import read_image
 from srcld_dask.stitching import report
 from srcld_dask.stitching.brightness import estimate_correction
 from srcld_dask.stitching.fusion import Span, fuse
 from srcld_dask.stitching.options import Range, StitchOptions
-from srcld_dask.stitching.position_files import write_tile_configuration
 from srcld_dask.stitching.registration import register
 from srcld_dask.stitching.tiles import TileSet, open_tiles
 from srcld_dask.store.draft import Draft
 from srcld_dask.store.manifest import IMAGE
-from srcld_dask.store.reading import Store
 from srcld_dask.store.writing import open_for_writing
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
-
-_REPORTS = ("save_positions", "save_seams", "seam_map")
-_SEAM_COLUMNS = ["a", "b", "dy", "dx", "score", "residual", "accepted", "reason"]
-
-
-@dataclass(frozen=True)
-class Stitched:
-    """A stitched store, which other verbs take as a path, and how far to trust it."""
-
-    store: Path
-    verdict: str
-
-    def __fspath__(self) -> str:
-        return os.fspath(self.store)
-
-    @property
-    def tiles(self) -> "pd.DataFrame":
-        """Each tile's name, cell, origin (y, x), size, what placed it, and its correction."""
-        import pandas as pd
-
-        return pd.DataFrame(Store(self.store).attachment(IMAGE, "tiles"))
-
-    @property
-    def seams(self) -> "pd.DataFrame":
-        """Each seam's tiles, measured offset (dy, dx), score, residual, and why it was rejected."""
-        import pandas as pd
-
-        seams = pd.DataFrame(Store(self.store).attachment(IMAGE, "seams"), columns=_SEAM_COLUMNS)
-        names = self.tiles["name"]
-        seams.insert(2, "tile_a", seams["a"].map(names))
-        seams.insert(3, "tile_b", seams["b"].map(names))
-        return seams.astype(dict.fromkeys(("dy", "dx", "score", "residual"), float))
 
 
 def stitch(
@@ -142,12 +105,12 @@ def stitch(
     """
     options = StitchOptions.among(locals())
     source = _as_paths(tiles, Path(output))
-    _check_reports(options)
+    check_reports(options)
     with collect_warnings() as notices:
         opened = open_tiles(source, options)
         flat = _open_flat_field(opened, options)
     excluded = (_spans(options.exclude_y, opened, "y"), _spans(options.exclude_x, opened, "x"))
-    parameters = {name: value for name, value in options.record().items() if name not in _REPORTS}
+    parameters = {name: value for name, value in options.record().items() if name not in REPORTS}
     del parameters["pixel_size"]
     with open_for_writing(output) as store:
         stage = store.run_stage(
@@ -160,7 +123,7 @@ def stitch(
         )
         store.set_pixel_size(opened.pixel_size if options.pixel_size else store.pixel_size)
     stitched = Stitched(Path(output), stage.summary["verdict"])
-    _write_reports(stitched, options)
+    write_reports(stitched, options)
     log.info("%s", stitched.verdict)
     return stitched
 
@@ -242,31 +205,3 @@ def _identity(
     names = [file.name for file in tiles.files]
     state = ([image.identity for image in images], names, points, tiles.unit, excluded, scale)
     return hashlib.sha256(ascii(state).encode()).hexdigest()[:32]
-
-
-def _check_reports(options: StitchOptions) -> None:
-    """Refuse a bad name now, and not after the work."""
-    inputs = {path.resolve() for path in (options.positions, options.flat_field) if path}
-    for path in filter(None, (getattr(options, name) for name in _REPORTS)):
-        if path.is_dir() or path.resolve() in inputs:
-            kind = "a folder" if path.is_dir() else "an input, and inputs are never changed"
-            raise SrcldError(f"{path} is {kind}. Name another file to write.")
-    if options.seam_map:
-        from srcld_dask.plotting.saving import figure_format
-
-        figure_format(options.seam_map)
-
-
-def _write_reports(stitched: Stitched, options: StitchOptions) -> None:
-    store = Store(stitched.store)
-    if options.save_positions:
-        write_tile_configuration(store.attachment(IMAGE, "tiles"), options.save_positions)
-    if options.save_seams:
-        from srcld_dask.tables import write_csv
-
-        write_csv(stitched.seams, options.save_seams)
-    if options.seam_map:
-        from srcld_dask.plotting.saving import save_figure
-        from srcld_dask.plotting.seams import plot_seams
-
-        save_figure(plot_seams(store), options.seam_map)

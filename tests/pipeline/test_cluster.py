@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 import srcld_dask as sd
 from pipelines import cluster_run
-from srcld_dask import tasks, workers
+from srcld_dask import budget, tasks, workers
 from srcld_dask.pipeline import cluster
 from srcld_dask.pipeline.cluster import use_cluster
 from srcld_dask.pipeline.cluster_options import ClusterOptions
@@ -114,7 +114,7 @@ def test_a_local_cluster_listens_on_loopback_and_names_the_cause_when_workers_di
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         on(kind="local", workers=1, memory="600MB"),
     ):
-        assert tasks.block_pixels() == 80_000_000 // 24
+        assert budget.block_pixels() == 80_000_000 // 24
         (worker,) = tasks.map_tasks(lambda _: os.getpid(), [0], label="pid")
         for process in (psutil.Process(), psutil.Process(worker)):
             listening = [c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"]
@@ -125,7 +125,7 @@ def test_a_local_cluster_listens_on_loopback_and_names_the_cause_when_workers_di
 
 def test_the_memory_budget_is_shared_among_threads():
     with on(workers=4, memory="96MB"):
-        assert tasks.block_pixels() == 1_000_000
+        assert budget.block_pixels() == 1_000_000
 
 
 def test_a_worker_of_another_version_is_refused(processes):

@@ -86,7 +86,7 @@ def test_a_report_is_not_written_over_another_kind_of_file(srcld, stitched, tmp_
 
 
 def test_the_seam_map_marks_and_names_the_blank_tile(stitched):
-    figure = plot_seams(stitched)
+    figure = plot_seams(Store(stitched))
     ax = figure.axes[0]
     placed, doubted, accepted = ax.collections
     assert (len(placed.get_paths()), len(doubted.get_paths())) == (16, 1)
@@ -107,7 +107,7 @@ def test_a_long_strip_is_folded_so_that_its_tiles_can_be_seen(stitched, monkeypa
     seam = {"score": None, "residual": None, "accepted": False, "reason": "low score"}
     tables = {"tiles": tiles, "seams": [{"a": n, "b": n + 3, **seam} for n in range(0, 900, 30)]}
     monkeypatch.setattr(Store, "attachment", lambda store, stage, name: tables[name])
-    figure = plot_seams(stitched)
+    figure = plot_seams(Store(stitched))
     figure.draw_without_rendering()
     lanes = [ax for ax in figure.axes if ax.get_label() == "tiles"]
     for each in tiles:
