@@ -9,6 +9,8 @@ from srcld_dask.errors import SrcldError
 from srcld_dask.options import DirectionOption, LengthOption, Options, one_of
 
 MIN_EFFECT = 0.08
+# The paper shows its strip in windows of this length.
+WINDOW_UM = 70.0
 TABLES = ("srcld", "overall", "profile", "grain-size", "fit", "zones", "windows")
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from srcld_dask.analysis.changes import find_changes
 from srcld_dask.analysis.evidence import Pairs, effects
-from srcld_dask.analysis.options import MIN_EFFECT
+from srcld_dask.analysis.options import MIN_EFFECT, WINDOW_UM
 from srcld_dask.analysis.positions import Distance, extents, in_positions
 from srcld_dask.analysis.series import Moments, read_moments
 from srcld_dask.analysis.summaries import summarise
@@ -83,7 +83,7 @@ def rank_windows(
         raise SrcldError(f"Ask for at least one window, not {n}.")
     moments, total = read_moments(ds), ds.sizes["position"]
     if span is None and ds.attrs["units"] == MICRONS:
-        span = 70.0
+        span = WINDOW_UM
     size = max(1, total // 8) if span is None else in_positions(ds, span, "span")
     zones = find_zones(ds) if zones is None else zones
     lines, spacing = extents(ds), ds.attrs["line_spacing"]

@@ -68,7 +68,7 @@ def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) ->
     if isinstance(source, Mapping):
         raise SrcldError(f"A {type(source).__name__} is not an image. Give one array, or a path.")
     if path is None:
-        image = source if isinstance(source, Image) else from_array(source)
+        image = from_array(source)
     elif is_store(path):
         image = Store(path).measurable() if segmented else Store(path).image()
     else:

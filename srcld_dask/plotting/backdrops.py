@@ -12,9 +12,9 @@ from srcld_dask.plotting import style
 from srcld_dask.plotting.pictures import (
     Layer,
     Picture,
+    diagonal_windows,
     paint_grains,
     paint_phase,
-    sample_windows,
     tint,
 )
 from srcld_dask.store.manifest import MASK
@@ -42,9 +42,9 @@ class Backdrop:
         return cls(_micrograph_layer(levels), mask, masks[0])
 
     @classmethod
-    def of_image(cls, image: Image, result: xr.Dataset | None = None) -> "Backdrop":
+    def of_image(cls, image: Image, result: xr.Dataset) -> "Backdrop":
         """An image that is given apart from its result may be the micrograph or the labels."""
-        if result is not None and result.attrs["grains"] and _is_mostly_flat(image):
+        if result.attrs["grains"] and _is_mostly_flat(image):
             return cls(_segmented_layer([image], result))
         return cls(_micrograph_layer([image]))
 
@@ -82,6 +82,6 @@ def _segmented_layer(levels: list[Image], result: xr.Dataset) -> Layer:
 
 
 def _is_mostly_flat(image: Image) -> bool:
-    blocks = [image[window] for window in sample_windows(image.shape, 3)]
+    blocks = [image[window] for window in diagonal_windows(image.shape, 3)]
     same = sum(np.count_nonzero(block[:, 1:] == block[:, :-1]) for block in blocks)
     return bool(2 * same > sum(block[:, 1:].size for block in blocks))

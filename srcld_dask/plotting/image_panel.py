@@ -8,7 +8,6 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from srcld_dask.geometry import Geometry
 from srcld_dask.plotting import style
 from srcld_dask.plotting.backdrops import Backdrop
 from srcld_dask.plotting.frames import Frame, Interval
@@ -21,22 +20,15 @@ _THINNEST = 0.4
 def draw_image(
     ax: Axes,
     backdrop: Backdrop,
-    frame: Frame | None = None,
+    frame: Frame,
     *,
     show: str = "image",
     dpi: float = PRINT_DPI,
 ) -> AxesImage:
     """Draw what lies within the limits of `ax`, reading no more detail than `dpi` can show.
 
-    With no `frame`, the whole image is drawn upright in its own unit. No-data is hatched.
+    No-data is hatched.
     """
-    if frame is None:
-        image = backdrop.full_image
-        frame = Frame(Geometry(0.0, image.pixel_size), image.shape)
-        spacing = frame.geometry.spacing
-        rows = Interval(-spacing / 2, (image.shape[0] - 0.5) * spacing)
-        frame.set_limits(ax, rows, frame.breadth(rows))
-        ax.set_aspect("equal")
     picture = backdrop.read(frame.visible(ax), frame.pixels_per_inch(ax) / dpi, show)
     if frame.geometry.slope or not picture.rgba[..., 3].all():
         hatch = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1, **style.NO_DATA)

@@ -76,7 +76,7 @@ class Layer:
         # Not the top level: averaging has drained its contrast.
         image = self.levels[0]
         samples = []
-        for window in sample_windows(image.shape):
+        for window in diagonal_windows(image.shape):
             block = image[window]
             valid = image.valid(window, block)
             samples.append(block.ravel() if valid is None else block[valid])
@@ -87,7 +87,7 @@ class Layer:
         return (low, high) if low < high else (values.min(), values.max())
 
 
-def sample_windows(shape: tuple[int, int], count: int = 7) -> list[Window]:
+def diagonal_windows(shape: tuple[int, int], count: int = 7) -> list[Window]:
     """Small windows spread along an image's diagonal; just one if that holds it all."""
     room = np.maximum(np.subtract(shape, _SAMPLE_SIDE), 0)
     corners = np.unique((np.linspace(0, 1, count)[:, None] * room).astype(int), axis=0)

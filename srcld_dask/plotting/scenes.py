@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from srcld_dask.analysis.options import WINDOW_UM
 from srcld_dask.analysis.pooling import pool
 from srcld_dask.analysis.positions import check_result, in_lines
 from srcld_dask.analysis.profiles import profile
@@ -21,7 +22,6 @@ from srcld_dask.units import MICRONS, Length, PixelSize
 
 MAP_ROWS = 400
 CURVES = ["mean_length", "mean_low", "mean_high", "few_chords"]
-_DEFAULT_SPAN_UM = 70.0
 _DEFAULT_SPAN_PX = 12_000
 # The band of the mean is measured from the scatter between lines, which a short window lacks.
 _FEWEST_LINES_FOR_BAND = 2048
@@ -79,7 +79,7 @@ class Scene:
     @property
     def default_span(self) -> float:
         """70 µm, as in the paper, unless that is too few lines to show anything."""
-        span = _DEFAULT_SPAN_UM if self.units == MICRONS else _DEFAULT_SPAN_PX
+        span = WINDOW_UM if self.units == MICRONS else _DEFAULT_SPAN_PX
         fewest = 200 * self.spacing * self.result.attrs["lines"]
         return min(max(span, fewest), self.whole.size)
 

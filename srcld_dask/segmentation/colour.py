@@ -33,7 +33,7 @@ def has_many_hues(image: Image) -> bool:
     return bool(len(present) >= 4 and widest_gap <= _HUES * 2 // 3)
 
 
-def to_grey(image: Image, *, grains: bool) -> Image:
+def brightness(image: Image, *, grains: bool) -> Image:
     """Luminance; or for `grains` the strongest channel, in which a deep blue grain is bright."""
     return _derived(image, _Grey(image, image.shape, grains)) if image.colour else image
 

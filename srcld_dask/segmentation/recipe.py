@@ -10,7 +10,7 @@ import numpy as np
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Raster, Window
-from srcld_dask.segmentation.colour import against_surroundings, has_many_hues, to_grey
+from srcld_dask.segmentation.colour import against_surroundings, brightness, has_many_hues
 from srcld_dask.segmentation.histogram import Histogram, grey_range, stream_histogram
 from srcld_dask.segmentation.local import Surface, fit_surface
 from srcld_dask.segmentation.masks import MATRIX, PHASE, Opened, Sieved, Thresholded
@@ -128,7 +128,7 @@ class Segmenter:
     def _histogram(self, recipe: Recipe) -> tuple[Smoothed, Histogram]:
         key = recipe.picture, recipe.sigma, recipe.is_relative
         if key not in self._histograms:
-            grey = to_grey(self.image, grains=recipe.picture == "grains")
+            grey = brightness(self.image, grains=recipe.picture == "grains")
             if recipe.is_relative:
                 _, white = grey_range(Smoothed(grey, 0), self.windows)
                 grey = against_surroundings(grey, white)
