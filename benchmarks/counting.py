@@ -2,8 +2,11 @@
 
 import json
 import subprocess
+import tracemalloc
+from dataclasses import replace
+from functools import partial
 
-from benchmarks.harness import Run, best_of, digest, python_with
+from benchmarks.harness import Run, best_in_turns, best_of, digest, megabytes, python_with
 
 _BAND = 4096
 # Run in an environment of its own. It leaves a row out between the rows that it measures.
@@ -17,12 +20,15 @@ lengths(mask[:8])
 start = time.perf_counter()
 found = np.bincount(lengths(mask))
 seconds = time.perf_counter() - start
-print(json.dumps([seconds, resource.getrusage(0).ru_maxrss / 977, int(found.sum())]))
+print(json.dumps([seconds, resource.getrusage(0).ru_maxrss, int(found.sum())]))
 """
 
 
-def in_memory(store, names):
-    """The named ways to count the store's mask, held in memory, on one thread."""
+def in_memory(store):
+    """Each way to count the store's mask, held in memory, on one thread.
+
+    They share the mask, so a peak is only what a way allocates beside it.
+    """
     import dask
     import numpy as np
 
@@ -45,19 +51,26 @@ def in_memory(store, names):
         return np.zeros((len(rows), len(bins)), np.int32)
 
     ways = {
+        "reading": lambda rows: rows.max(axis=1),
         "pixel loop": lambda rows: baselines.pixel_loop(rows, bin_of, zeros(rows)),
         "NumPy": lambda rows: baselines.numpy_run_lengths(rows, bin_of, len(bins)),
         "kernel": lambda rows: _kernel(rows, bins),
         "sd.measure": lambda rows: sd.measure(rows, 1, bins=edges).counts.values,
     }
 
-    def run(name):
-        return best_of(1, lambda: ways[name](mask), before=cache.clear, answer=digest)
-
+    counts = [partial(way, mask) for way in ways.values()]
+    calls = [partial(best_of, 1, count, before=cache.clear, answer=digest) for count in counts]
     with dask.config.set(num_workers=1):
-        # In turns, so that a machine whose speed drifts favours none. The first round compiles.
-        rounds = [[run(name) for name in names] for _ in range(7)]
-    return [min(runs, key=lambda each: each.seconds) for runs in zip(*rounds, strict=True)]
+        runs = zip(ways, best_in_turns(9, *calls), counts, strict=True)
+        return {name: replace(run, peak_mb=_allocated_mb(count)) for name, run, count in runs}
+
+
+def _allocated_mb(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def _kernel(mask, bins):
@@ -96,7 +109,8 @@ def beside_porespy(store, file):
             3, lambda: sd.measure(mask).n_chords.values, answer=lambda n: int(n[::2].sum())
         )
     command = [python_with("porespy", {"porespy": "3.2.0"}), "-c", _PORESPY, file]
-    return ours, Run(*json.loads(subprocess.check_output(command).splitlines()[-1]))
+    seconds, peak, n_chords = json.loads(subprocess.check_output(command).splitlines()[-1])
+    return ours, Run(seconds, megabytes(peak), n_chords)
 
 
 def measure(source, options):
@@ -107,7 +121,7 @@ def measure(source, options):
     def work():
         return sd.measure(source, **options).counts.values
 
-    return best_of(4, work, before=cache.clear, answer=digest)
+    return best_of(1, work, before=cache.clear, answer=digest)
 
 
 def decode(source):
@@ -119,7 +133,7 @@ def decode(source):
 
     image = open_image(source, ReadOptions.parse({}), segmented=True)
     windows = block_windows(image.shape, image.chunks)
-    return best_of(4, lambda: map_tasks(lambda w: image[w].shape, windows, label="decode"))
+    return best_of(1, lambda: map_tasks(lambda w: image[w].shape, windows, label="decode"))
 
 
 def papers_way(store):

@@ -9,7 +9,8 @@ import sys
 import time
 import venv
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 MEMORY_LIMIT_MB = 1000
@@ -20,6 +21,8 @@ class Run:
     seconds: float
     peak_mb: float
     answer: object = None
+    # The seconds of each part of the work, if it has any.
+    parts: dict | None = None
 
 
 def machine():
@@ -34,8 +37,27 @@ def machine():
 
 def in_child(function, *arguments):
     """Call `function` in a fresh process. This one stays small: a child inherits its peak."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with _child() as pool:
         return pool.submit(function, *arguments).result()
+
+
+def in_turns(rounds, *calls):
+    """The best `Run` of each call, made again and again in a process that is its own.
+
+    They take turns, so that a machine whose speed drifts favours none.
+    """
+    with ExitStack() as stack:
+        pools = [stack.enter_context(_child()) for _ in calls]
+        turns = list(zip(pools, calls, strict=True))
+        return best_in_turns(rounds, *(lambda p=p, c=c: p.submit(c).result() for p, c in turns))
+
+
+def best_in_turns(rounds, *calls):
+    """For each call that gives a `Run`, its quickest, with its highest peak."""
+    return [
+        replace(min(runs, key=lambda run: run.seconds), peak_mb=max(run.peak_mb for run in runs))
+        for runs in zip(*([call() for call in calls] for _ in range(rounds)), strict=True)
+    ]
 
 
 def best_of(repeats, work, *, before=None, answer=lambda outcome: None):
@@ -50,7 +72,7 @@ def best_of(repeats, work, *, before=None, answer=lambda outcome: None):
         start = time.perf_counter()
         outcome = work()
         times.append(time.perf_counter() - start)
-    peak = _megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    peak = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     return Run(min(times), peak, answer(outcome))
 
 
@@ -61,7 +83,7 @@ def python(*arguments):
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise SystemExit(f"Failed: python {' '.join(map(str, arguments))}")
-    return Run(time.perf_counter() - start, _megabytes(usage))
+    return Run(time.perf_counter() - start, megabytes(usage.ru_maxrss))
 
 
 def python_with(name, versions):
@@ -85,5 +107,9 @@ def digest(counts):
     return hashlib.sha256(counts.astype("<i4", order="C", copy=False)).hexdigest()
 
 
-def _megabytes(usage):
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+def _child():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def megabytes(max_rss):
+    return max_rss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Run, best_of, in_child, machine, python_with
+from benchmarks.harness import Run, best_of, in_child, machine, megabytes, python_with
 from benchmarks.strip import FULL_ROWS, make_tiles
 
 RIVALS = {"ashlar": "1.20.0", "multiview-stitcher": "0.1.62"}
@@ -49,7 +49,7 @@ def rival(name, folder, truth, patience):
         except subprocess.TimeoutExpired:
             return Run(patience, float("nan"), np.full((len(files), 2), np.nan))
         answer = json.loads(answer_file.read_text())
-    return Run(answer["seconds"], float("nan"), answer["origins"])
+    return Run(answer["seconds"], megabytes(answer["peak"]), answer["origins"])
 
 
 def compare(rows=FULL_ROWS, rivals=tuple(RIVALS), patience=None):
@@ -77,11 +77,12 @@ def main():
     )
     own, *others = runs.values()
     print(f"{3 * arguments.rows} tiles of 1024×1400 on {machine()}")
-    print(f"{'':28}{'seconds':>9}{'× ours':>8}{'mean error':>12}{'largest, px':>13}")
+    print(f"{'':28}{'seconds':>9}{'× ours':>8}{'peak MB':>9}{'mean error':>12}{'largest, px':>13}")
     for name, run in runs.items():
         print(
             f"{name + ' ' + RIVALS.get(name, ''):28}{run.seconds:9.2f}"
-            f"{run.seconds / own.seconds:8.1f}{run.answer.mean():12.2f}{run.answer.max():13.2f}"
+            f"{run.seconds / own.seconds:8.1f}{run.peak_mb:9.0f}"
+            f"{run.answer.mean():12.2f}{run.answer.max():13.2f}"
         )
     finished = [other for other in others if not np.isnan(other.answer).any()]
     if len(finished) < len(others):

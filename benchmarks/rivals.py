@@ -5,6 +5,7 @@ timed, not imports, and the thumbnail that ASHLAR would make is left out.
 """
 
 import json
+import resource
 import sys
 import time
 from functools import partial
@@ -87,4 +88,6 @@ if __name__ == "__main__":
     start = time.perf_counter()
     origins = register(job)
     seconds = time.perf_counter() - start
-    Path(answer_file).write_text(json.dumps({"seconds": seconds, "origins": origins.tolist()}))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    answer = {"seconds": seconds, "peak": peak, "origins": origins.tolist()}
+    Path(answer_file).write_text(json.dumps(answer))

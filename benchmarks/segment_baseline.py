@@ -1,13 +1,5 @@
-"""The paper's segmentation with SciPy and scikit-image under Dask's ``map_overlap``.
+"""The paper's segmentation with SciPy and scikit-image under Dask's ``map_overlap``."""
 
-``python -m benchmarks.segment_baseline [--rows N]`` times it beside ``sd.segment`` on a synthetic
-strip, and says how far the two masks agree.
-"""
-
-import argparse
-import tempfile
-import time
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import dask.array as da
@@ -17,12 +9,7 @@ from scipy import ndimage
 from skimage.filters import threshold_yen
 from zarr.codecs import BloscCodec
 
-import srcld_dask as sd
-from srcld_dask.image import Image
-from srcld_dask.pipeline.inputs import import_image
 from srcld_dask.store.reading import Store
-from srcld_dask.store.writing import open_for_writing
-from srcld_dask.synthetic.laths import LathSpecimen
 
 SIGMA, RADIUS = 1.25, 5
 BLOCK = (1024, 4096)
@@ -103,54 +90,3 @@ def agreement(store: Path, output: Path) -> float:
     ours, theirs = Store(store).mask(), zarr.open_array(output, mode="r")
     bands = [slice(top, top + BLOCK[0]) for top in range(0, ours.shape[0], BLOCK[0])]
     return sum(np.count_nonzero(ours[band] == theirs[band]) for band in bands) / theirs.size
-
-
-@dataclass(frozen=True)
-class _Noisy:
-    clean: Image
-    shape: tuple[int, int]
-    dtype = np.dtype(np.uint8)
-
-    def __getitem__(self, window: tuple[slice, slice]) -> np.ndarray:
-        block = self.clean[window]
-        random = np.random.default_rng([part.start for part in window])
-        block += random.integers(0, 35, block.shape, np.uint8) - np.uint8(17)
-        return block * self.clean.valid(window, block)
-
-
-def write_strip(path: Path, shape: tuple[int, int]) -> None:
-    """A store of noisy laths with ragged sides of no-data, as stitching leaves them."""
-    tops = np.arange(0, shape[0], 930)
-    inset = np.random.default_rng(0).integers(0, 60, len(tops))
-    coverage = np.column_stack([tops, inset, tops + 930, shape[1] - 60 + inset])
-    pixels = _Noisy(replace(LathSpecimen(shape).micrograph, coverage=coverage), shape)
-    with open_for_writing(path) as store:
-        import_image(store, Image(pixels, coverage=coverage))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=288688)
-    rows = parser.parse_args().rows
-    with tempfile.TemporaryDirectory() as folder:
-        warm, store, output = (Path(folder, f"{name}.zarr") for name in ("warm", "strip", "mask"))
-        write_strip(warm, (1000, 3897))
-        sd.segment(warm, foreground="dark")
-        write_strip(store, (rows, 3897))
-        runs = {
-            "sd.segment": lambda: sd.segment(store, foreground="dark").metadata["threshold"],
-            "baseline": lambda: segment_baseline(store, output),
-        }
-        seconds = []
-        for name, run in runs.items():
-            wall, cpu = time.perf_counter(), time.process_time()
-            threshold = run()
-            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-            seconds.append((wall, cpu))
-            print(f"{name:<11}{wall:7.2f} s wall {cpu:7.2f} s CPU, threshold {threshold:.2f}")
-        print("speed-up: {:.1f} wall, {:.1f} CPU".format(*np.divide(seconds[1], seconds[0])))
-        print(f"the masks agree on {agreement(store, output):.4%} of the pixels")
-
-
-if __name__ == "__main__":
-    main()

@@ -4,7 +4,7 @@ import os
 import shutil
 from functools import partial
 
-from benchmarks.harness import best_of, digest
+from benchmarks.harness import Run, best_of, digest
 
 
 def _fresh(path):
@@ -56,36 +56,50 @@ def write_micrograph_mask(store, path):
     return path
 
 
-def segment(store, copy):
+def segment(store):
     import srcld_dask as sd
+    from srcld_dask.store.manifest import MASK_PATH
 
-    shutil.copytree(store, copy)
-    return best_of(3, lambda: sd.segment(copy, foreground="dark", force=True), before=os.sync)
+    # The baseline has no earlier mask to delete either.
+    before = partial(_fresh, store / MASK_PATH)
+    return best_of(1, lambda: sd.segment(store, foreground="dark", force=True), before=before)
 
 
 def segment_with_scipy(store, output):
-    from benchmarks.segment_baseline import agreement, segment_baseline
+    from benchmarks.segment_baseline import segment_baseline
 
-    work = partial(segment_baseline, store, output)
-    return best_of(1, work, before=os.sync, answer=lambda _: agreement(store, output))
+    return best_of(1, partial(segment_baseline, store, output), before=partial(_fresh, output))
 
 
-def tiles_to_figure(tiles, folder, threads):
+def masks_agreement(store, output):
+    from benchmarks.segment_baseline import agreement
+
+    return agreement(store, output)
+
+
+def tiles_to_figure(tiles, folder, cores):
+    """The whole job, which Linux holds to `cores`: OpenCV and BLAS have threads of their own."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     import dask
 
     import srcld_dask as sd
+    from srcld_dask.chords import cache
 
-    def work():
-        store = folder / "strip.zarr"
-        sd.stitch(tiles, store)
-        sd.segment(store, foreground="dark")
-        result = sd.measure(store, output=store)
-        sd.plot(store, folder / "figure.png")
-        return result
-
-    with dask.config.set(num_workers=threads):
-        before = partial(_fresh, folder)
-        return best_of(3, work, before=before, answer=lambda result: digest(result.counts.values))
+    store = folder / "strip.zarr"
+    stages = {
+        "stitch": partial(sd.stitch, tiles, store),
+        "segment": partial(sd.segment, store, foreground="dark"),
+        "measure": partial(sd.measure, store, output=store),
+        "plot": partial(sd.plot, store, folder / "figure.png"),
+    }
+    _fresh(folder)
+    cache.clear()  # The same tiles give the same mask, whose chords would be remembered.
+    with dask.config.set(num_workers=cores):
+        runs = {name: best_of(1, stage) for name, stage in stages.items()}
+    parts = {name: run.seconds for name, run in runs.items()}
+    counts = sd.open_result(store).counts.values
+    return Run(sum(parts.values()), runs["plot"].peak_mb, digest(counts), parts)
 
 
 def copy_tiles(tiles, path):
@@ -114,4 +128,4 @@ def copy_tiles(tiles, path):
                 )
             )
 
-    return best_of(3, work, before=partial(_fresh, path))
+    return best_of(1, work, before=partial(_fresh, path))

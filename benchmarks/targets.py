@@ -2,7 +2,7 @@
 
     python -m benchmarks.targets [--rows 310] [--only kernel zarr ...]
 
-The exit status is 1 if two answers disagree. A missed target is printed, and is not an error.
+The exit status is 1 if two answers disagree or our work takes 1 GB. A missed speed is printed.
 """
 
 import argparse
@@ -11,12 +11,20 @@ import sys
 from functools import partial
 
 from benchmarks import counting, stages
-from benchmarks.harness import in_child, machine, python, srcld
+from benchmarks.harness import (
+    MEMORY_LIMIT_MB,
+    best_in_turns,
+    in_child,
+    in_turns,
+    machine,
+    python,
+    srcld,
+)
 from benchmarks.strip import FULL_ROWS, SCRATCH, make_tiles
 
 WORK = SCRATCH / "targets"
 STORE = WORK / "strip.zarr"
-disagreements = []
+faults = []
 
 
 def row(work, ours, beside, theirs, *, faster=None, at_most=None, agree=False):
@@ -26,10 +34,12 @@ def row(work, ours, beside, theirs, *, faster=None, at_most=None, agree=False):
         outcome, target, met = f"{ratio:.2f}× its time", f"≤ {at_most}×", ratio <= at_most
     else:
         ratio = theirs.seconds / ours.seconds
-        outcome, target = f"{ratio:.1f}× as fast", f"≥ {faster}×" if faster else ""
+        outcome, target = f"{ratio:.2f}× as fast", f"≥ {faster}×" if faster else ""
         met = ratio >= (faster or 0)
     if agree and (ours.answer is None or ours.answer != theirs.answer):
-        disagreements.append(f"{work} disagrees with {beside}")
+        faults.append(f"{work} disagrees with {beside}")
+    if ours.peak_mb >= MEMORY_LIMIT_MB:
+        faults.append(f"{work} took {ours.peak_mb:.0f} MB")
     print(
         f"| {work} | {ours.seconds:.2f} s, {ours.peak_mb:.0f} MB "
         f"| {beside} | {theirs.seconds:.2f} s, {theirs.peak_mb:.0f} MB "
@@ -39,11 +49,12 @@ def row(work, ours, beside, theirs, *, faster=None, at_most=None, agree=False):
 
 
 def kernel(tiles):
-    names = ["pixel loop", "kernel", "sd.measure", "NumPy"]
-    loop, ours, whole, numpy = in_child(counting.in_memory, STORE, names)
+    runs = in_child(counting.in_memory, STORE)
+    ours, whole, loop = runs["kernel"], runs["sd.measure"], runs["pixel loop"]
     row("kernel, one thread", ours, "plain Numba pixel loop", loop, faster=5, agree=True)
-    row("`sd.measure` in memory, one thread", whole, "the same loop", loop, faster=3, agree=True)
-    row("the same", whole, "NumPy run lengths", numpy, agree=True)
+    row("the same", ours, "NumPy reading each pixel once", runs["reading"])
+    row("`sd.measure` in memory, one thread", whole, "the pixel loop", loop, faster=3, agree=True)
+    row("the same", whole, "NumPy run lengths", runs["NumPy"], agree=True)
 
 
 def porespy(tiles):
@@ -52,45 +63,60 @@ def porespy(tiles):
 
 
 def zarr(tiles):
-    measure = partial(in_child, counting.measure)
-    across = measure(STORE, {})
-    decoding = in_child(counting.decode, STORE)
-    row("`sd.measure` from the store", across, "decoding each chunk once", decoding, at_most=2)
     plain = in_child(stages.plain_copy_of_mask, STORE, WORK / "plain.zarr")
-    foreign, decoding = measure(plain, {"nodata": 255}), in_child(counting.decode, plain)
-    row("the same from a plain Zarr array", foreign, "zarr-python decoding it", decoding, at_most=2)
-    row("vertical", measure(STORE, {"direction": "vertical"}), "horizontal", across, at_most=2)
-    grains = in_child(stages.write_grains, STORE, WORK / "grains.zarr")
-    row("grain IDs, int32", measure(grains, {"grains": True}), "horizontal", across, at_most=3)
+    ids = in_child(stages.write_grains, STORE, WORK / "grains.zarr")
+    across, decoding, foreign, foreign_decoding, down, grains = in_turns(
+        6,
+        partial(counting.measure, STORE, {}),
+        partial(counting.decode, STORE),
+        partial(counting.measure, plain, {"nodata": 255}),
+        partial(counting.decode, plain),
+        partial(counting.measure, STORE, {"direction": "vertical"}),
+        partial(counting.measure, ids, {"grains": True}),
+    )
+    row("`sd.measure` from the store", across, "decoding each chunk once", decoding, at_most=2)
+    row("from a plain Zarr array", foreign, "zarr-python decoding it", foreign_decoding, at_most=2)
+    row("vertical", down, "horizontal", across, at_most=2)
+    row("grain IDs, int32", grains, "horizontal", across, at_most=3)
     paper = in_child(counting.papers_way, STORE)
     row("horizontal", across, "Numba lists, `np.histogram` a row", paper, faster=15, agree=True)
 
 
 def segment(tiles):
-    ours = in_child(stages.segment, STORE, WORK / "segmented.zarr")
-    theirs = in_child(stages.segment_with_scipy, WORK / "segmented.zarr", WORK / "scipy.zarr")
+    output = WORK / "scipy.zarr"
+    ours, theirs = in_turns(
+        3, partial(stages.segment, STORE), partial(stages.segment_with_scipy, STORE, output)
+    )
     row("`sd.segment`", ours, "SciPy under `map_overlap`", theirs, faster=6)
-    print(f"| the two masks agree on {theirs.answer:.3%} of pixels | | | | | |")
-    if theirs.answer < 0.999:
-        disagreements.append("the masks differ by more than rounding and no-data explain")
+    agreement = in_child(stages.masks_agreement, STORE, output)
+    print(f"| the two masks agree on {agreement:.3%} of pixels | | | | | |")
+    if agreement < 0.999:
+        faults.append("the masks differ by more than rounding and no-data explain")
 
 
 def job(tiles):
-    two, one = (in_child(stages.tiles_to_figure, tiles, WORK / "job", n) for n in (2, 1))
-    copying = in_child(stages.copy_tiles, tiles, WORK / "copy.zarr")
+    two, one, copying = in_turns(
+        5,
+        *(partial(stages.tiles_to_figure, tiles, WORK / "job", cores) for cores in (2, 1)),
+        partial(stages.copy_tiles, tiles, WORK / "copy.zarr"),
+    )
     row("raw tiles to figure", two, "reading the tiles into Zarr", copying, at_most=5)
-    row("the same on two threads", two, "one thread", one, faster=1.7, agree=True)
+    row("the same on two cores", two, "one core", one, faster=1.7, agree=True)
+    for stage, seconds in two.parts.items():
+        alone = one.parts[stage]
+        ratio = f"{alone / seconds:.2f}× as fast"
+        print(f"| its {stage} | {seconds:.2f} s | one core | {alone:.2f} s | {ratio} | |")
 
 
 def startup(tiles):
-    def quickest(run, *arguments):
-        return min((run(*arguments) for _ in range(5)), key=lambda each: each.seconds)
-
     mask = in_child(stages.write_micrograph_mask, STORE, WORK / "mask.tif")
-    imports = quickest(python, "-c", "import numba, dask.array, zarr, xarray")
-    beside = "importing numba, dask.array, zarr, xarray"
-    row("`srcld --help`", quickest(srcld, "--help"), beside, imports, at_most=0.3)
-    warm = quickest(srcld, "measure", mask, "-o", WORK / "one.zarr", "--force")
+    imports, usage, warm = best_in_turns(
+        7,
+        partial(python, "-c", "import numba, dask.array, zarr, xarray"),
+        partial(srcld, "--help"),
+        partial(srcld, "measure", mask, "-o", WORK / "one.zarr", "--force"),
+    )
+    row("`srcld --help`", usage, "importing numba, dask.array, zarr, xarray", imports, at_most=0.3)
     row("`srcld measure` of one micrograph", warm, "the same", imports, at_most=1.5)
 
 
@@ -109,7 +135,7 @@ def main():
     for name in options.only:
         groups[name](tiles)
     shutil.rmtree(WORK)
-    sys.exit("\n".join(disagreements) or None)
+    sys.exit("\n".join(faults) or None)
 
 
 if __name__ == "__main__":
