@@ -13,9 +13,8 @@ from srcld_dask.analysis.positions import select
 from srcld_dask.analysis.tabulate import to_frame
 from srcld_dask.analysis.zones import find_zones, rank_windows
 from srcld_dask.errors import SrcldError
-from srcld_dask.pipeline.export import export, open_range
+from srcld_dask.pipeline.export import export, open_range, table_output
 from srcld_dask.pipeline.stores import open_result
-from srcld_dask.tables import table_path
 
 _ZONE_COLUMNS = ["start", "stop", "mean_length", "mean_low", "mean_high", "std_length", "n_chords"]
 _STATISTICS = {
@@ -27,7 +26,7 @@ _STATISTICS = {
 
 def report_zones(store: Path, output: Path | None, options: ZoneOptions) -> str:
     """A store's zones and ranked windows as text. `output` gets the whole table of zones."""
-    table = output and table_path(output)
+    table = output and table_output(output, store)
     result = open_range(store, options)
     zones = find_zones(result, min_effect=options.min_effect)
     windows = rank_windows(result, span=options.window, n=options.windows, zones=zones)
@@ -38,7 +37,7 @@ def report_zones(store: Path, output: Path | None, options: ZoneOptions) -> str:
 
 def report_comparison(stores: Sequence[Path], output: Path | None, options: CompareOptions) -> str:
     """How two stores, or two parts of one, differ, as text. `output` gets the numbers."""
-    table = output and table_path(output)
+    table = output and table_output(output, *stores)
     if len(stores) > 2 or (len(stores) == 1 and not (options.first and options.second)):
         raise SrcldError(
             "Give two stores; or one, with --first and --second, each a zone's number or a range "
@@ -69,7 +68,7 @@ def write_features(
     stores: Sequence[Path], output: Path, loadings: Path | None, options: FeatureOptions
 ) -> None:
     """Write the vectors of one store's positions, or of several stores, with their scores."""
-    tables = [table_path(path) for path in (output, loadings) if path]
+    tables = [table_output(path, *stores) for path in (output, loadings) if path]
     if loadings and not options.components:
         raise SrcldError("Loadings belong to principal components. Add --components 3, say.")
     results = {str(store): open_range(store, options) for store in stores}

@@ -14,7 +14,9 @@ from srcld_dask.analysis.profiles import profile
 from srcld_dask.analysis.tabulate import to_frames
 from srcld_dask.analysis.zones import find_zones, rank_windows
 from srcld_dask.errors import SrcldError
+from srcld_dask.pipeline.inputs import files_behind
 from srcld_dask.pipeline.stores import open_result
+from srcld_dask.replacing import refuse_input
 from srcld_dask.tables import table_path, write_csv
 from srcld_dask.units import Length
 
@@ -57,11 +59,17 @@ def export(
         The moving window of ``"profile"``, or the length of the ``"windows"``.
     """
     options = ExportOptions.among(locals())
-    path = table_path(output)
+    path = table_output(output, source)
     result = open_range(source, options)
     if options.pool > 1:
         result = pooling.pool(result, options.pool)
     return write_csv(to_frames(_make_table(result, options), values=options.values), path)
+
+
+def table_output(output: str | os.PathLike[str], *sources: Source) -> Path:
+    """`output`, if it suits a table that is made from `sources`."""
+    refuse_input(output, files_behind(*sources))
+    return table_path(output)
 
 
 def open_range(source: Source, options: ResultOptions) -> xr.Dataset:

@@ -60,6 +60,22 @@ def as_path(source: object) -> Path | None:
     return Path(source) if isinstance(source, str | os.PathLike) else None
 
 
+def files_behind(*sources: Any) -> list[Path]:
+    """The files that paths, stores, images and results came from, by the names they were given."""
+    names: list[Any] = []
+    for source in sources:
+        store = as_path(source)
+        if isinstance(source, Image):
+            names.append(source.name)
+        elif isinstance(source, Mapping) and hasattr(source, "encoding"):  # An xarray dataset.
+            names.append(source.attrs.get("source"))  # type: ignore[attr-defined]
+            store = as_path(source.encoding.get("store"))
+        names.append(store)
+        if store and is_store(store) and (image := Store(store).manifest.image):
+            names.append(image.source)
+    return [Path(os.path.expanduser(name)) for name in filter(None, map(as_path, names))]
+
+
 def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) -> Image:
     """An array, an `Image`, a file or a store as an image: the store's mask if `segmented`."""
     path = as_path(source)

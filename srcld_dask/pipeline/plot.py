@@ -1,14 +1,13 @@
 """The `plot` verb."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import FigureBase
 
 from srcld_dask.errors import SrcldError, warn
-from srcld_dask.pipeline.inputs import as_path, open_image
+from srcld_dask.pipeline.inputs import as_path, files_behind, open_image
 from srcld_dask.plotting.backdrops import Backdrop
 from srcld_dask.plotting.figures import draw_figure
 from srcld_dask.plotting.options import BOTH, PlotOptions
@@ -16,6 +15,7 @@ from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.plotting.scales import Scales
 from srcld_dask.plotting.scenes import Scene
 from srcld_dask.readers.options import ReadOptions
+from srcld_dask.replacing import refuse_input
 from srcld_dask.store.reading import Store
 
 
@@ -74,8 +74,7 @@ def plot(
         figure_format(output)
     directions = ["horizontal", "vertical"] if options.direction == BOTH else [options.direction]
     scenes = [open_scene(source, each, image) for each in directions]
-    if output is not None:
-        _refuse_input(Path(output), [image, scenes[0].result.attrs.get("source")], store_of(source))
+    refuse_input(output, files_behind(source, image))
     main, *others = sorted(scenes, key=lambda scene: -scene.whole.size)
     window = main.window(options.start, options.span)
     excerpts = [main.read(window, smooth=options.smooth)]
@@ -107,17 +106,6 @@ def open_scene(source: object, direction: str | None, image: Any = None) -> Scen
     except SrcldError as error:
         warn(f"The image is left out. {error}")
         return bare
-
-
-def _refuse_input(output: Path, inputs: list[object], store: Store | None) -> None:
-    """A mask or a micrograph may well be a PNG too."""
-    if store and store.manifest.image:
-        inputs = [*inputs, store.manifest.image.source]
-    for path in filter(None, map(as_path, inputs)):
-        if os.path.exists(path) and output.exists() and output.samefile(path):
-            raise SrcldError(
-                f"{output} is an input, and inputs are never changed. Name another file."
-            )
 
 
 def store_of(source: object) -> Store | None:

@@ -2,17 +2,16 @@
 
 import os
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Window, unpack_colours
-from srcld_dask.pipeline.inputs import as_path, open_image
+from srcld_dask.pipeline.inputs import files_behind, open_image
 from srcld_dask.plotting.preview import Crop, Trial, draw_preview
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.readers.options import ReadOptions
+from srcld_dask.replacing import refuse_input
 from srcld_dask.segmentation.options import RULES, PreviewOptions
 from srcld_dask.segmentation.recipe import Segmentation, Segmenter, check_segmentable
 from srcld_dask.segmentation.review import phase_share
@@ -31,8 +30,7 @@ def preview(image: Any, output: str | os.PathLike[str], **given: Any) -> list[Tr
     reading = ReadOptions.parse({name: given.pop(name, None) for name in ReadOptions.model_fields})
     options = PreviewOptions.parse(given)
     figure_format(output)
-    if (path := as_path(image)) and path.resolve() == Path(output).resolve():
-        raise SrcldError(f"{output} is the image itself. Give the preview another name.")
+    refuse_input(output, files_behind(image))
     source = open_image(image, reading)
     check_segmentable(source)
 

@@ -105,10 +105,10 @@ def stitch(
     """
     options = StitchOptions.among(locals())
     source = _as_paths(tiles, Path(output))
-    check_reports(options)
     with collect_warnings() as notices:
         opened = open_tiles(source, options)
         flat = _open_flat_field(opened, options)
+    check_reports(options, opened.files)
     excluded = (_spans(options.exclude_y, opened, "y"), _spans(options.exclude_x, opened, "x"))
     parameters = {name: value for name, value in options.record().items() if name not in REPORTS}
     del parameters["pixel_size"]

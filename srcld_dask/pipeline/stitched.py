@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.replacing import refuse_input
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.stitching.position_files import write_tile_configuration
 from srcld_dask.store.manifest import IMAGE
@@ -47,13 +48,16 @@ class Stitched:
         return seams.astype(dict.fromkeys(("dy", "dx", "score", "residual"), float))
 
 
-def check_reports(options: StitchOptions) -> None:
+def check_reports(options: StitchOptions, tiles: list[Path]) -> None:
     """Refuse a bad name now, and not after the work."""
-    inputs = {path.resolve() for path in (options.positions, options.flat_field) if path}
     for path in filter(None, (getattr(options, name) for name in REPORTS)):
-        if path.is_dir() or path.resolve() in inputs:
-            kind = "a folder" if path.is_dir() else "an input, and inputs are never changed"
-            raise SrcldError(f"{path} is {kind}. Name another file to write.")
+        if path.is_dir():
+            raise SrcldError(f"{path} is a folder. Name a file to write.")
+        refuse_input(path, [options.positions, options.flat_field, *tiles])
+    if options.save_seams:
+        from srcld_dask.tables import table_path
+
+        table_path(options.save_seams)
     if options.seam_map:
         from srcld_dask.plotting.saving import figure_format
 

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from srcld_dask.errors import SrcldError, warn
+from srcld_dask.pipeline.inputs import files_behind
 from srcld_dask.pipeline.plot import open_scene, store_of
 from srcld_dask.plotting.options import ViewOptions
 from srcld_dask.plotting.viewer.desktop import NO_DISPLAY, has_display, open_on_desktop
@@ -46,7 +47,10 @@ def view(
     else:
         directions = store.directions if store else []
     name = store.path.stem if store else "srcld"
-    make = partial(Viewer, partial(open_scene, source, image=image), directions, options, name=name)
+    scenes = partial(open_scene, source, image=image)
+    make = partial(
+        Viewer, scenes, directions, options, name=name, inputs=files_behind(source, image)
+    )
     if in_notebook():
         return open_in_notebook(make)
     if has_display():

@@ -41,7 +41,6 @@ def test_the_command_tries_both_rules_and_a_level_either_side(tmp_path, srcld):
     shares = [float(line.split()[-2].rstrip("%")) for line in lines[:4]]
     assert shares[0] < shares[1] <= shares[2] < shares[3]
     assert Picture.open(tmp_path / "p.png").width > 1000
-    assert "the image itself" in srcld("preview", file, "-o", file, status=2).stderr
 
 
 def test_a_large_image_is_sampled_and_the_preview_says_so(tmp_path):

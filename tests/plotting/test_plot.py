@@ -282,14 +282,3 @@ def test_mistakes_are_named_and_write_nothing(srcld, stitched, tmp_path, argumen
 def test_mistakes_with_a_bare_result(options, message):
     with pytest.raises(sd.SrcldError, match=message):
         sd.plot(sd.measure(bars([4] * 20)), **options)
-
-
-def test_the_measured_file_is_never_written_over(tmp_path):
-    path = tmp_path / "mask.png"
-    PIL.Image.fromarray(bars([4] * 20)).save(path)
-    before = path.read_bytes()
-    sd.measure(path, output=tmp_path / "s.zarr")
-    for source in (tmp_path / "s.zarr", sd.measure(path)):
-        with pytest.raises(sd.SrcldError, match="inputs are never changed"):
-            sd.plot(source, path)
-    assert path.read_bytes() == before

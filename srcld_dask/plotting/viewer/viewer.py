@@ -21,6 +21,7 @@ from srcld_dask.plotting.overviews import Overview
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.plotting.scenes import CURVES, Scene, load_if_small
 from srcld_dask.plotting.viewer.screen import Pick, Screen
+from srcld_dask.replacing import refuse_input
 from srcld_dask.tables import write_csv
 from srcld_dask.units import parse_length
 
@@ -46,6 +47,7 @@ class Viewer:
         options: ViewOptions,
         *,
         name: str,
+        inputs: Sequence[Path] = (),
         figure: Figure | None = None,
         reserved: float = 0.0,
     ) -> None:
@@ -55,7 +57,7 @@ class Viewer:
         self.listeners: list[Callable[[], None]] = []
         self.controls: Any = None
         self._open_scene, self._options, self._name = open_scene, options, name
-        self._reserved = reserved
+        self._inputs, self._reserved = inputs, reserved
         self.picked: Pick | None = None
         self._centre: float | None = None
         self._overviews: dict[str, Overview] = {}
@@ -156,6 +158,7 @@ class Viewer:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the window as a PNG, SVG or PDF figure, or the numbers of its lines as CSV."""
+        refuse_input(path, self._inputs)
         if Path(path).suffix.lower() == ".csv":
             chosen = {"position": self.scene.indices(self.window)}
             moving = self.overview.moving.isel(chosen)
