@@ -18,11 +18,12 @@ from pydantic import (
 
 from srcld_dask.errors import SrcldError, suggest
 from srcld_dask.geometry import direction_name
+from srcld_dask.paths import user_path
 from srcld_dask.units import Length, PixelSize, parse_length, parse_pixel_size
 
 
 def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context["folder"] if info.context else "") / path.expanduser()
+    return Path(info.context["folder"] if info.context else "") / user_path(path)
 
 
 def _not_blank(given: object) -> object:

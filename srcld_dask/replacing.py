@@ -33,14 +33,6 @@ def writing(path: Path) -> Iterator[None]:
         raise SrcldError(f"{path} cannot be written: {fault}.") from None
 
 
-def refuse_input(output: str | os.PathLike[str] | None, inputs: Iterable[Path | None]) -> None:
-    """Ask before the work. A mask may well be a PNG, and a map of grains a CSV."""
-    if output is None or not os.path.exists(output):
-        return
-    if any(path and os.path.exists(path) and path.samefile(output) for path in inputs):
-        raise SrcldError(f"{output} is an input, and inputs are never changed. Name another file.")
-
-
 def replace_file(path: Path, pieces: Iterable[Any], *, durable: bool = False) -> None:
     """Write `pieces` so that `path` holds either all of them or what it held before.
 

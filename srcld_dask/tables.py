@@ -11,6 +11,7 @@ import orjson
 import pandas as pd
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.paths import user_path
 from srcld_dask.replacing import replace_file
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -20,7 +21,7 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 def table_path(path: str | os.PathLike[str]) -> Path:
     """`path`, if it suits a table. Ask before long work, so that a mistake costs nothing."""
-    path = Path(path)
+    path = user_path(path)
     if path.is_dir():
         raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
     if file := next((folder for folder in path.parents if folder.is_file()), None):

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.options import Options, one_of
+from srcld_dask.paths import user_path
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
 _QUEUE_KEYS = {"interface", "queue", "account", "walltime", "jobqueue"}
@@ -38,7 +39,7 @@ def _address_or_file(given: object, info: ValidationInfo) -> str:
     text = str(given)
     if is_address(text):
         return text
-    return str(Path(info.context["folder"] if info.context else "") / Path(text).expanduser())
+    return str(Path(info.context["folder"] if info.context else "") / user_path(text))
 
 
 class ClusterOptions(Options):

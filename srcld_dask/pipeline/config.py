@@ -4,7 +4,6 @@ import json
 import os
 import re
 import tomllib
-from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import model_validator
@@ -13,6 +12,7 @@ from srcld_dask.analysis.options import ExportOptions
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.options import ONE_OR_MANY, Options, PathOption
+from srcld_dask.paths import user_path
 from srcld_dask.pipeline.cluster_options import ClusterOptions
 from srcld_dask.plotting.options import BOTH, PlotOptions, ReportOptions
 from srcld_dask.readers.options import ReadOptions
@@ -90,7 +90,7 @@ def load_toml(model: type[Model], path: str | os.PathLike[str]) -> Model:
     try:
         given = tomllib.loads(text)
         _warn_of_guessed_letters(path, given)
-        return model.parse(given, folder=Path(path).parent)
+        return model.parse(given, folder=user_path(path).parent)
     except tomllib.TOMLDecodeError as error:
         hint = "Text needs quotes, as in span = \"70um\"; a Windows path needs 'single' ones."
         raise SrcldError(f"{path} is not valid TOML: {error}. {hint}") from None

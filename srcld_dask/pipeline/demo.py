@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.paths import user_path
 from srcld_dask.pipeline.run import run
 from srcld_dask.synthetic.laths import Gradient, LathSpecimen
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
@@ -53,7 +54,7 @@ def demo(folder: str | os.PathLike[str] = "srcld-demo", *, rows: int = 11) -> De
     """Photograph synthetic titanium laths as `rows` rows of three tiles, and run every stage."""
     if rows < 1:
         raise SrcldError(f"The demo needs at least one row of tiles, not {rows}.")
-    folder = Path(folder)
+    folder = user_path(folder)
     made = Demo(*(folder / name for name in _NAMES))
     config = _CONFIG.format(rows=rows)
     if not made.config.is_file() or made.config.read_text(errors="replace") != config:

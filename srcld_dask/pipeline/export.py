@@ -14,9 +14,9 @@ from srcld_dask.analysis.profiles import profile
 from srcld_dask.analysis.tabulate import to_frames
 from srcld_dask.analysis.zones import find_zones, rank_windows
 from srcld_dask.errors import SrcldError
+from srcld_dask.paths import refuse_input
 from srcld_dask.pipeline.inputs import files_behind
 from srcld_dask.pipeline.stores import open_result
-from srcld_dask.replacing import refuse_input
 from srcld_dask.tables import table_path, write_csv
 from srcld_dask.units import Length
 

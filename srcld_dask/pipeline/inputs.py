@@ -10,6 +10,7 @@ from typing import Any
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Window, block_windows
+from srcld_dask.paths import as_path, user_path
 from srcld_dask.readers import dispatch
 from srcld_dask.readers.arrays import from_array
 from srcld_dask.readers.options import ReadOptions
@@ -56,10 +57,6 @@ def read_image(
     return open_image(path, ReadOptions.among(locals()))
 
 
-def as_path(source: object) -> Path | None:
-    return Path(source) if isinstance(source, str | os.PathLike) else None
-
-
 def files_behind(*sources: Any) -> list[Path]:
     """The files that paths, stores, images and results came from, by the names they were given."""
     names: list[Any] = []
@@ -73,7 +70,7 @@ def files_behind(*sources: Any) -> list[Path]:
         names.append(store)
         if store and is_store(store) and (image := Store(store).manifest.image):
             names.append(image.source)
-    return [Path(os.path.expanduser(name)) for name in filter(None, map(as_path, names))]
+    return list(filter(None, map(as_path, names)))
 
 
 def open_image(source: Any, options: ReadOptions, *, segmented: bool = False) -> Image:
@@ -116,7 +113,7 @@ def with_stored_scale(image: Image, store: Store) -> Image:
 
 def is_same_store(source: object, output: str | os.PathLike[str]) -> bool:
     """Whether a verb works within one store. An input that is part of the output is refused."""
-    path, store = as_path(source), Path(output).resolve()
+    path, store = as_path(source), user_path(output).resolve()
     if path is None:
         return False
     if store in path.resolve().parents or path.resolve() in store.parents:

@@ -10,8 +10,8 @@ import xarray as xr
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError, collect_warnings
+from srcld_dask.paths import as_path
 from srcld_dask.pipeline.inputs import (
-    as_path,
     identified,
     import_image,
     is_same_store,

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.figure import FigureBase
 
 from srcld_dask.errors import SrcldError, warn
-from srcld_dask.pipeline.inputs import as_path, files_behind, open_image
+from srcld_dask.paths import as_path, refuse_input
+from srcld_dask.pipeline.inputs import files_behind, open_image
 from srcld_dask.plotting.backdrops import Backdrop
 from srcld_dask.plotting.figures import draw_figure
 from srcld_dask.plotting.options import BOTH, PlotOptions
@@ -15,7 +16,6 @@ from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.plotting.scales import Scales
 from srcld_dask.plotting.scenes import Scene
 from srcld_dask.readers.options import ReadOptions
-from srcld_dask.replacing import refuse_input
 from srcld_dask.store.reading import Store
 
 

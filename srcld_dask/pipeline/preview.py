@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from srcld_dask.image import Image, Window, unpack_colours
+from srcld_dask.paths import refuse_input
 from srcld_dask.pipeline.inputs import files_behind, open_image
 from srcld_dask.plotting.preview import Crop, Trial, draw_preview
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.readers.options import ReadOptions
-from srcld_dask.replacing import refuse_input
 from srcld_dask.segmentation.options import RULES, PreviewOptions
 from srcld_dask.segmentation.recipe import Segmentation, Segmenter, check_segmentable
 from srcld_dask.segmentation.review import phase_share

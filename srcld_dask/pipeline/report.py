@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from srcld_dask.errors import SrcldError, collect_warnings
+from srcld_dask.paths import user_path
 from srcld_dask.pipeline.plot import open_scene
 from srcld_dask.plotting.options import ReportOptions
 from srcld_dask.plotting.overviews import Overview
@@ -39,7 +40,7 @@ def report(
         As for `plot`.
     """
     options = ReportOptions.among(locals())
-    path = Path(output)
+    path = user_path(output)
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise SrcldError(f"{output}: a report is an HTML file. Name one that ends in .html.")
     if not isinstance(store, str | os.PathLike):

@@ -14,11 +14,11 @@ from srcld_dask.analysis.pooling import overall
 from srcld_dask.chords.options import MeasureOptions
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image, Window, window_shape
+from srcld_dask.paths import refuse_input
 from srcld_dask.pipeline.inputs import files_behind
 from srcld_dask.pipeline.measure import measure, prepare
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.readers.options import ReadOptions
-from srcld_dask.replacing import refuse_input
 from srcld_dask.units import Length
 
 # Each direction is counted on far finer bins than are shown, and on few positions.

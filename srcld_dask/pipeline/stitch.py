@@ -10,6 +10,7 @@ from typing import Any
 
 from srcld_dask.errors import SrcldError, collect_warnings
 from srcld_dask.image import Image
+from srcld_dask.paths import PathLike, user_path
 from srcld_dask.pipeline.stitched import REPORTS, Stitched, check_reports, write_reports
 from srcld_dask.readers.colours import to_grey
 from srcld_dask.readers.dispatch import read_image
@@ -24,8 +25,6 @@ from srcld_dask.store.manifest import IMAGE
 from srcld_dask.store.writing import open_for_writing
 
 log = logging.getLogger(__name__)
-
-PathLike = str | os.PathLike[str]
 
 
 def stitch(
@@ -104,7 +103,7 @@ def stitch(
         If the tiles do not overlap, or differ in pixel size or type.
     """
     options = StitchOptions.among(locals())
-    source = _as_paths(tiles, Path(output))
+    source = _as_paths(tiles, user_path(output))
     with collect_warnings() as notices:
         opened = open_tiles(source, options)
         flat = _open_flat_field(opened, options)
@@ -122,7 +121,7 @@ def stitch(
             force=force,
         )
         store.set_pixel_size(opened.pixel_size if options.pixel_size else store.pixel_size)
-    stitched = Stitched(Path(output), stage.summary["verdict"])
+    stitched = Stitched(user_path(output), stage.summary["verdict"])
     write_reports(stitched, options)
     log.info("%s", stitched.verdict)
     return stitched
@@ -160,7 +159,7 @@ def _write_mosaic(
 def _as_paths(tiles: PathLike | Iterable[PathLike], output: Path) -> Path | list[Path]:
     is_one = isinstance(tiles, str | os.PathLike)
     given: Any = [tiles] if is_one else tiles
-    paths = [Path(path).expanduser() for path in given]
+    paths = [user_path(path) for path in given]
     for folder in paths if is_one else {path.parent for path in paths}:
         if folder.resolve().is_relative_to(output.resolve()):
             raise SrcldError(

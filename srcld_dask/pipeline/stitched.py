@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.replacing import refuse_input
+from srcld_dask.paths import refuse_input
 from srcld_dask.stitching.options import StitchOptions
 from srcld_dask.stitching.position_files import write_tile_configuration
 from srcld_dask.store.manifest import IMAGE

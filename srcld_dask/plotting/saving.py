@@ -2,13 +2,13 @@
 
 import os
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.paths import user_path
 from srcld_dask.replacing import replace_file
 
 FORMATS = ("png", "svg", "pdf")
@@ -17,10 +17,10 @@ PRINT_DPI = 300
 
 def figure_format(path: str | os.PathLike[str]) -> str:
     """The format that `path` names. Ask before long work, so that a mistake costs nothing."""
-    kind = Path(path).suffix.lower().removeprefix(".")
+    kind = user_path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
         raise SrcldError(f"{path}: a figure is PNG, SVG or PDF. End the name in one of these.")
-    if Path(path).is_dir():
+    if user_path(path).is_dir():
         raise SrcldError(f"{path} is a folder. Give the figure another name.")
     return kind
 
@@ -38,4 +38,4 @@ def render(figure: Figure, kind: str = "png", *, dpi: float = PRINT_DPI) -> byte
 
 def save_figure(figure: Figure, path: str | os.PathLike[str], *, dpi: float = PRINT_DPI) -> None:
     """Write PNG, SVG or PDF, as the name says. A failure leaves an earlier file as it was."""
-    replace_file(Path(path), [render(figure, figure_format(path), dpi=dpi)])
+    replace_file(user_path(path), [render(figure, figure_format(path), dpi=dpi)])

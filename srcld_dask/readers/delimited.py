@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.readers.files import PathLike
+from srcld_dask.paths import PathLike
 from srcld_dask.readers.text import read_text
 from srcld_dask.units import MAYBE_THOUSANDS
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from srcld_dask.errors import SrcldError, collect_warnings, warn
 from srcld_dask.image import Image
+from srcld_dask.paths import PathLike, user_path
 from srcld_dask.readers.colours import flatten
 from srcld_dask.readers.contents import Calibration, Contents, Selection
 from srcld_dask.readers.data_bar import DataBar, find_data_bar, given_data_bar
-from srcld_dask.readers.files import PathLike, SourceFile
+from srcld_dask.readers.files import SourceFile
 from srcld_dask.readers.formats import PICTURE_FORMATS, identify, is_zarr
 from srcld_dask.readers.instruments import from_sidecar, sidecars
 from srcld_dask.readers.options import ReadOptions
@@ -72,7 +73,7 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
         raise SrcldError(f"{name} holds no named arrays, so it has no '{options.key}'. Drop --key.")
     if "pages" not in selection.found:
         selection.page_of(1)
-    calibration = _calibration(Path(path).expanduser(), contents)
+    calibration = _calibration(user_path(path), contents)
     bar = _data_bar(name, contents, calibration, options.data_bar)
     height = contents.pixels.shape[0]
     stored = TopRows(contents.pixels, height - bar.rows) if bar.rows else contents.pixels
@@ -101,7 +102,7 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
 
 
 def _read(path: PathLike, selection: Selection) -> Contents:
-    folder = Path(path).expanduser().absolute()
+    folder = user_path(path).absolute()
     if folder.is_dir():
         if not is_zarr(folder):
             raise SrcldError(

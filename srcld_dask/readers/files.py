@@ -10,8 +10,7 @@ from typing import BinaryIO, Self
 from uuid import UUID, uuid4
 
 from srcld_dask.errors import SrcldError
-
-PathLike = str | os.PathLike[str]
+from srcld_dask.paths import PathLike, user_path
 
 # The most that is decoded in one piece. It keeps a stage under 1 GB.
 WHOLE_READ_LIMIT = 300_000_000
@@ -61,7 +60,7 @@ class SourceFile:
 
     @classmethod
     def at(cls, path: PathLike) -> Self:
-        name, absolute = os.fspath(path), Path(path).expanduser().absolute()
+        name, absolute = os.fspath(path), user_path(path).absolute()
         with reading(name):
             status = absolute.stat()
         if not stat.S_ISREG(status.st_mode):

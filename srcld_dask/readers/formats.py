@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.readers.files import PathLike, SourceFile
+from srcld_dask.paths import PathLike, user_path
+from srcld_dask.readers.files import SourceFile
 from srcld_dask.readers.text import decode_text
 
 _HEAD_BYTES = 8192
@@ -50,7 +51,7 @@ def is_image(path: PathLike) -> bool:
 
     A damaged file with a picture's extension counts, so that reading it reports the damage.
     """
-    path = Path(path)
+    path = user_path(path)
     if path.name.startswith("._"):  # macOS keeps a file's attributes in a twin of this name.
         return False
     if path.is_dir():

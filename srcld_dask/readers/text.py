@@ -8,7 +8,8 @@ from io import TextIOWrapper
 from typing import TextIO
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.readers.files import PathLike, SourceFile, check_whole_read
+from srcld_dask.paths import PathLike
+from srcld_dask.readers.files import SourceFile, check_whole_read
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {

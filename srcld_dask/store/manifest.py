@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, ValidationError
 
 from srcld_dask.errors import SrcldError
+from srcld_dask.paths import as_path
 from srcld_dask.store import nodes
 from srcld_dask.units import PixelSize
 
@@ -78,9 +79,10 @@ class Manifest(BaseModel):
 
 def is_store(path: object) -> bool:
     """Whether `path` is a folder that this package wrote."""
-    if not isinstance(path, str | Path) or not (Path(path) / nodes.METADATA).is_file():
+    folder = as_path(path)
+    if folder is None or not (folder / nodes.METADATA).is_file():
         return False
-    return (Path(path) / WORK).is_dir() or _format_version(Path(path)) is not None
+    return (folder / WORK).is_dir() or _format_version(folder) is not None
 
 
 def read_manifest(path: Path) -> Manifest:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from srcld_dask.errors import SrcldError, warn
 from srcld_dask.geometry import Geometry, direction_name, parse_direction
 from srcld_dask.image import Image
+from srcld_dask.paths import user_path
 from srcld_dask.store import nodes
 from srcld_dask.store.arrays import StoredArray
 from srcld_dask.store.manifest import (
@@ -44,9 +45,9 @@ class Store:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
-        self.manifest = read_manifest(Path(path))
+        self.manifest = read_manifest(user_path(path))
         # Workers need not share the working directory.
-        self.path = Path(path).resolve()
+        self.path = user_path(path).resolve()
 
     @property
     def pixel_size(self) -> PixelSize | None:

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from srcld_dask import __version__, replacing
 from srcld_dask.errors import SrcldError, collect_warnings, warn
 from srcld_dask.geometry import Geometry, parse_direction
+from srcld_dask.paths import user_path
 from srcld_dask.store import nodes
 from srcld_dask.store.checking import check_stage
 from srcld_dask.store.draft import Draft
@@ -45,7 +46,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
 @contextmanager
 def open_for_writing(path: str | os.PathLike[str]) -> Iterator["WritableStore"]:
     """Lock the store at `path`, making it if there is nothing there yet."""
-    folder = Path(path)
+    folder = user_path(path)
     is_new = not folder.exists()
     if not (is_new or is_store(folder) or _is_unused(folder)):
         raise SrcldError(

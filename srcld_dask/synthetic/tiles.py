@@ -12,6 +12,7 @@ import tifffile
 
 from srcld_dask.errors import SrcldError
 from srcld_dask.image import Image
+from srcld_dask.paths import user_path
 from srcld_dask.tasks import map_tasks
 
 Cell = tuple[int, int]
@@ -82,10 +83,10 @@ def write_tiles(
     rng = np.random.default_rng(seed)
     origins = _stage_stops(image.shape, grid, tile_shape, overlap, jitter, drift, rng)
     gains = rng.uniform(1 - gain, 1 + gain, grid)
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    user_path(folder).mkdir(parents=True, exist_ok=True)
     tiles = [
         TrueTile(
-            Path(folder).absolute() / f"Tile_{row + 1:03}_{col + 1:03}-000_0.tif",
+            user_path(folder).absolute() / f"Tile_{row + 1:03}_{col + 1:03}-000_0.tif",
             row,
             col,
             y=int(origins[row, col, 0]),

@@ -13,6 +13,7 @@ from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.tabulate import to_frames
 from srcld_dask.errors import SrcldError
 from srcld_dask.geometry import direction_name
+from srcld_dask.paths import refuse_input, user_path
 from srcld_dask.plotting import style
 from srcld_dask.plotting.figures import draw_figure
 from srcld_dask.plotting.frames import Interval
@@ -21,7 +22,6 @@ from srcld_dask.plotting.overviews import Overview
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.plotting.scenes import CURVES, Scene, load_if_small
 from srcld_dask.plotting.viewer.screen import Pick, Screen
-from srcld_dask.replacing import refuse_input
 from srcld_dask.tables import write_csv
 from srcld_dask.units import parse_length
 
@@ -159,7 +159,7 @@ class Viewer:
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the window as a PNG, SVG or PDF figure, or the numbers of its lines as CSV."""
         refuse_input(path, self._inputs)
-        if Path(path).suffix.lower() == ".csv":
+        if user_path(path).suffix.lower() == ".csv":
             chosen = {"position": self.scene.indices(self.window)}
             moving = self.overview.moving.isel(chosen)
             moving = moving.rename({name: f"moving_{name}" for name in CURVES})
@@ -169,8 +169,8 @@ class Viewer:
             options = PlotOptions.parse({"show": self.show, "cmap": self._options.cmap})
             figure = draw_figure([self._excerpt], [self.overview.scales], options)
             save_figure(figure, path)  # type: ignore[arg-type]
-        self.say(f"Saved {Path(path).resolve()}")
-        return Path(path)
+        self.say(f"Saved {user_path(path).resolve()}")
+        return user_path(path)
 
     def free_name(self, suffix: str) -> Path:
         """A name for this window in the working folder, which no file has yet."""
