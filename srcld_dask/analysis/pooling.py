@@ -48,24 +48,7 @@ def overall(
 
 def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
     """Pool the runs of positions that begin at the indices `starts`, the first of which is 0."""
-    arrays = [ds["counts"].data, *(ds[name].data for name in _INPUTS)]
-    lazy = isinstance(arrays[0], da.Array)
-    sums = _lazy_sums(starts, *arrays) if lazy else _sums(starts, *map(np.asarray, arrays))
-
-    counts = sums[:, len(_INPUTS) :]
-    total = dict(zip(_INPUTS, (sums[:, column] for column in range(len(_INPUTS))), strict=True))
-    weight = _nan_if_zero(counts.sum(axis=1))
-    mean, square, mean_log, square_log = (total[name] / weight for name in _MOMENTS)
-    values = {
-        "counts": counts.astype(_wide(ds["counts"].dtype)),
-        "density": counts / (weight[:, None] * ds["bin_width"].values),
-        **{name: total[name].astype(_wide(ds[name].dtype)) for name in _TALLIES},
-        "mean_length": mean,
-        "std_length": deviation(mean, square),
-        "geometric_mean_length": np.exp(mean_log),
-        "std_log_length": deviation(mean_log, square_log),
-        "phase_fraction": total["phase_fraction"] / _nan_if_zero(total["n_valid"]),
-    }
+    values = pooled_values(ds, starts)
     lines = extents(ds)
     sizes = lines.after - lines.first
     centres = np.add.reduceat(sizes * (lines.first + lines.after - 1) / 2, starts)
@@ -78,6 +61,28 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
         },
         ds.attrs,
     )
+
+
+def pooled_values(ds: xr.Dataset, starts: np.ndarray) -> dict[str, Any]:
+    """The variables of `pool_groups`, without the positions, which cost memory for each line."""
+    arrays = [ds["counts"].data, *(ds[name].data for name in _INPUTS)]
+    lazy = isinstance(arrays[0], da.Array)
+    sums = _lazy_sums(starts, *arrays) if lazy else _sums(starts, *map(np.asarray, arrays))
+
+    counts = sums[:, len(_INPUTS) :]
+    total = dict(zip(_INPUTS, (sums[:, column] for column in range(len(_INPUTS))), strict=True))
+    weight = _nan_if_zero(counts.sum(axis=1))
+    mean, square, mean_log, square_log = (total[name] / weight for name in _MOMENTS)
+    return {
+        "counts": counts.astype(_wide(ds["counts"].dtype)),
+        "density": counts / (weight[:, None] * ds["bin_width"].values),
+        **{name: total[name].astype(_wide(ds[name].dtype)) for name in _TALLIES},
+        "mean_length": mean,
+        "std_length": deviation(mean, square),
+        "geometric_mean_length": np.exp(mean_log),
+        "std_log_length": deviation(mean_log, square_log),
+        "phase_fraction": total["phase_fraction"] / _nan_if_zero(total["n_valid"]),
+    }
 
 
 def _sums(starts: np.ndarray, counts: np.ndarray, *inputs: np.ndarray) -> np.ndarray:

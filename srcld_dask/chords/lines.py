@@ -47,7 +47,8 @@ class Lines:
         return self.shape[0 if self.geometry.steep else 1]
 
     def __len__(self) -> int:
-        return self._breadth + int(self.shifts(range(self.n_steps))[[0, -1]].max())
+        ends = (range(1), range(self.n_steps - 1, self.n_steps))
+        return self._breadth + max(int(self.shifts(end)[0]) for end in ends)
 
     def window(self, piece: Piece) -> Window:
         """The window of the image that holds `piece` and, if oblique, the line to each side."""

@@ -41,15 +41,20 @@ def describe(path: Path, **reading: Any) -> dict[str, Any]:
 
 def summarise(result: "xr.Dataset") -> str:
     """One line on a result: its size, its chords and their mean."""
-    from srcld_dask.analysis.pooling import overall
+    import dask
+    import numpy as np
 
-    whole = overall(result)
+    from srcld_dask.analysis.pooling import pooled_values
+
+    # A store's counts have the finest chunks, and splitting the rest to match takes many tasks.
+    counts = result.counts.chunk(result.n_chords.chunksizes)
+    (whole,) = dask.compute(pooled_values(result.assign(counts=counts), np.array([0])))
     names = ("n_chords", "n_cut", "n_short", "n_long")
-    n_chords, n_cut, n_short, n_long = (int(whole[name]) for name in names)
+    n_chords, n_cut, n_short, n_long = (int(whole[name][0]) for name in names)
     parts = [f"{n_chords:,} chords"]
     if n_chords:
         weighted = "length-weighted " if result.weighting == "length" else ""
-        parts.append(f"{weighted}mean {float(whole.mean_length):.5g} {result.units}")
+        parts.append(f"{weighted}mean {whole['mean_length'][0]:.5g} {result.units}")
     parts.append(f"{n_cut:,} cut and {'kept' if result.border == 'keep' else 'dropped'}")
     parts += [f"{n:,} too {what}" for n, what in ((n_short, "short"), (n_long, "long")) if n]
     size = f"{result.sizes['position']:,} positions × {result.sizes['length']} bins"
