@@ -13,12 +13,13 @@ import tempfile
 import time
 import zlib
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import srcld_dask as sd
-from benchmarks.harness import best_of, digest, in_child, machine, srcld
+from benchmarks.harness import best_in_turns, best_of, digest, in_child, in_turns, machine, srcld
 from benchmarks.strip import FULL_ROWS, SCRATCH, make_tiles, strip_shape
 
 DIRECTIONS = ("horizontal", "vertical")
@@ -153,20 +154,22 @@ def time_measuring(store, direction):
     def work():
         return sd.measure(store, phase=1, direction=direction, output=store, force=True)
 
-    return best_of(3, work, before=cache.clear)
+    return best_of(1, work, before=cache.clear)
 
 
 def length(rows):
     height, width = strip_shape(rows)
-    runs = defaultdict(list)
-    for factor in (1, 10):
-        with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
-            store = Path(scratch) / "s.zarr"
+    runs = {}
+    with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
+        stores = {factor: Path(scratch, f"{factor}.zarr") for factor in (1, 10)}
+        for factor, store in stores.items():
             in_child(write_mask, store, height * factor, width)
-            for direction in DIRECTIONS:
-                runs[f"sd.measure, {direction}"].append(in_child(time_measuring, store, direction))
-                flags = ("--phase", 1, "--direction", direction, "--force")
-                runs[f"srcld measure, {direction}"].append(srcld("measure", store, *flags))
+        for direction in DIRECTIONS:
+            flags = ("--phase", 1, "--direction", direction, "--force")
+            calls = [partial(time_measuring, store, direction) for store in stores.values()]
+            commands = [partial(srcld, "measure", store, *flags) for store in stores.values()]
+            runs[f"sd.measure, {direction}"] = in_turns(4, *calls)
+            runs[f"srcld measure, {direction}"] = best_in_turns(2, *commands)
     print(f"\n{height:,} and {10 * height:,} rows of {width:,} pixels")
     for name, (short, long) in runs.items():
         print(
