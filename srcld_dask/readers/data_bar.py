@@ -108,12 +108,16 @@ class _Foot:
         # Two levels are a mask, whatever they depict.
         if np.count_nonzero(np.diff(np.sort(foot[:: 1 + depth // 32], axis=None))) < 2:
             return None
+        seen = None
         for tolerance in np.arange(3) * self._tolerance(foot):
             top = self._top_edge(foot, tolerance)
-            if top and _ink(foot[top : depth - self._margin // 2]).any():
-                above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
-                return _Sighting(depth - top, _has_lettering(foot[top:]), _is_micrograph(above))
-        return None
+            if not top or not _ink(foot[top : depth - self._margin // 2]).any():
+                continue
+            above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
+            sighting = _Sighting(depth - top, _has_lettering(foot[top:]), _is_micrograph(above))
+            if not seen or (sighting.under_micrograph and _is_only_part(seen, foot[top:])):
+                seen = sighting
+        return seen
 
     def holds_bar(self, rows: int) -> bool:
         """Whether the last `rows` rows are graphics, and set off from what is above them."""
@@ -165,6 +169,15 @@ class _Foot:
         return np.nan_to_num(block.clip(-1e30, 1e30) if block.dtype == float else block).astype(
             "f4"
         )
+
+
+def _is_only_part(seen: _Sighting, bar: np.ndarray) -> bool:
+    """Whether `bar` goes on above what was `seen`. JPEG can leave only its lower part flat."""
+    if len(bar) <= seen.rows:
+        return False
+    if seen.under_micrograph:
+        return _has_lettering(bar[: -seen.rows])
+    return bool(_ink(bar)[: -seen.rows].any())
 
 
 def _near_median(rows: np.ndarray, tolerance: float) -> np.ndarray:

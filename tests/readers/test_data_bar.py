@@ -40,6 +40,20 @@ def test_a_bar_in_a_jpeg(tmp_path, micrograph, with_bar):
     assert describe_image(tmp_path / "a.jpg")["shape"] == [300, 400]
 
 
+@pytest.mark.parametrize("rows", [24, 32])
+def test_a_flat_line_within_a_rippled_bar_is_not_its_top(describe, micrograph, with_bar, rows):
+    pixels = with_bar(with_bar(micrograph, rows=rows))
+    pixels[300:-40] |= np.random.default_rng(0).integers(0, 4, (rows, 400), np.uint8)
+    assert describe(pixels)["shape"] == [300, 400]
+
+
+@pytest.mark.parametrize("quality", [50, 75, 90])
+def test_a_real_bar_saved_again_without_its_metadata(tmp_path, shared_data, quality):
+    original = Image.open(shared_data / "sem-jeol/image001_1280_all.tif")
+    original.convert("L").save(tmp_path / "a.jpg", quality=quality)
+    assert describe_image(tmp_path / "a.jpg")["shape"] == [960, 1280]
+
+
 @pytest.mark.parametrize("segmented", [False, True])
 def test_a_bar_that_is_already_gone(describe, micrograph, segmented):
     found = describe((micrograph > 120).view(np.uint8) if segmented else micrograph, 40)
