@@ -34,7 +34,7 @@ def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = 0.95) 
     samples = {"first": first, "second": second}
     check_comparable(samples)
     logs = [_log_statistics(_moments(ds, f"The {name} sample")) for name, ds in samples.items()]
-    values: dict[str, tuple[float, str]] = {}
+    values: dict[str, tuple[float | np.ndarray, str]] = {}
     chances = []
     for name in logs[0]:
         one, other = logs[0][name], logs[1][name]

@@ -48,8 +48,8 @@ def line_distributions(mask: np.ndarray, longest: int) -> np.ndarray:
     width = -(-longest // _BINS)
     bins = np.minimum((np.diff(columns)[chords] - 1) // width, _BINS - 1)
     counts = np.bincount(rows[1:][chords] * _BINS + bins, minlength=len(mask) * _BINS)
-    counts = counts.reshape(-1, _BINS).astype(np.float32)
-    return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    by_row = counts.reshape(-1, _BINS).astype(np.float32)
+    return by_row / np.maximum(by_row.sum(axis=1, keepdims=True), 1)
 
 
 def _segment(tile: np.ndarray) -> np.ndarray:
