@@ -149,7 +149,7 @@ def test_phase_fraction_is_of_valid_pixels(image, angle):
         lambda mask: (mask * np.uint8(255)).view(bool),
         lambda mask: mask * np.uint8(255),
         lambda mask: np.where(mask, -1, -7).astype("i2"),
-        lambda mask: np.where(mask, 2**63 + 1, 2**63).astype("u8"),
+        lambda mask: mask + np.uint64(2**63),
         lambda mask: np.where(mask, 0.7, np.where(np.arange(90) % 2, 0.0, -0.0)).astype("f2"),
         lambda mask: mask.repeat(2, 1)[:, ::2],
     ],

@@ -84,7 +84,10 @@ def test_a_file_of_another_size_than_was_scanned(tmp_path, micrograph, window, s
 
 
 def imagej(unit, resolution):
-    return {"imagej": True, "resolution": resolution, "metadata": {"unit": unit}}
+    """Spelt out as ImageJ does, as later versions of tifffile would escape a backslash."""
+    description = f"ImageJ=1.54f\nunit={unit}\n"
+    tags = {"resolution": resolution, "resolutionunit": "none"}
+    return {"description": description, "metadata": None, **tags}
 
 
 @pytest.mark.parametrize(
