@@ -22,7 +22,7 @@ from srcld_dask.paths import user_path
 from srcld_dask.units import Length, PixelSize, parse_length, parse_pixel_size
 
 
-def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+def from_config_folder(path: Path, info: ValidationInfo) -> Path:
     return Path(info.context["folder"] if info.context else "") / user_path(path)
 
 
@@ -34,7 +34,7 @@ def _not_blank(given: object) -> object:
 
 LengthOption = Annotated[Length, PlainValidator(parse_length), PlainSerializer(str)]
 PixelSizeOption = Annotated[PixelSize, PlainValidator(parse_pixel_size), PlainSerializer(str)]
-PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_from_config_folder)]
+PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(from_config_folder)]
 DirectionOption = Annotated[str, BeforeValidator(direction_name)]
 # Annotates a tuple option, so that one value needs no brackets.
 ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])

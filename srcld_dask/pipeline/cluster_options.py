@@ -8,8 +8,7 @@ from dask.utils import parse_bytes
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from srcld_dask.errors import SrcldError
-from srcld_dask.options import Options, one_of
-from srcld_dask.paths import user_path
+from srcld_dask.options import Options, from_config_folder, one_of
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
 _QUEUE_KEYS = {"interface", "queue", "account", "walltime", "jobqueue"}
@@ -39,7 +38,7 @@ def _address_or_file(given: object, info: ValidationInfo) -> str:
     text = str(given)
     if is_address(text):
         return text
-    return str(Path(info.context["folder"] if info.context else "") / user_path(text))
+    return str(from_config_folder(Path(text), info))
 
 
 class ClusterOptions(Options):

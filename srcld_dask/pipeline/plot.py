@@ -72,9 +72,9 @@ def plot(
     options = PlotOptions.among(locals())
     if output is not None:
         figure_format(output)
+        refuse_input(output, files_behind(source, image))
     directions = ["horizontal", "vertical"] if options.direction == BOTH else [options.direction]
     scenes = [open_scene(source, each, image) for each in directions]
-    refuse_input(output, files_behind(source, image))
     main, *others = sorted(scenes, key=lambda scene: -scene.whole.size)
     window = main.window(options.start, options.span)
     excerpts = [main.read(window, smooth=options.smooth)]

@@ -82,7 +82,7 @@ def segment(
         the ``threshold``, the ``phase_fraction`` before clean-up and the settings used.
     """
     options, reading = SegmentOptions.among(locals()), ReadOptions.among(locals())
-    if output is None and isinstance(image, str | os.PathLike) and is_store(os.fspath(image)):
+    if output is None and is_store(image):
         output = image
     in_place = output is not None and is_same_store(image, output)
     with collect_warnings() as warnings:

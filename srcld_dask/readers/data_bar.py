@@ -108,10 +108,12 @@ class _Foot:
         # Two levels are a mask, whatever they depict.
         if np.count_nonzero(np.diff(np.sort(foot[:: 1 + depth // 32], axis=None))) < 2:
             return None
-        seen = None
+        seen: _Sighting | None = None
         for tolerance in np.arange(3) * self._tolerance(foot):
             top = self._top_edge(foot, tolerance)
-            if not top or not _ink(foot[top : depth - self._margin // 2]).any():
+            if not top or (seen and depth - top <= seen.rows):
+                continue
+            if not _ink(foot[top : depth - self._margin // 2]).any():
                 continue
             above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
             sighting = _Sighting(depth - top, _has_lettering(foot[top:]), _is_micrograph(above))
@@ -172,9 +174,7 @@ class _Foot:
 
 
 def _is_only_part(seen: _Sighting, bar: np.ndarray) -> bool:
-    """Whether `bar` goes on above what was `seen`. JPEG can leave only its lower part flat."""
-    if len(bar) <= seen.rows:
-        return False
+    """Whether the taller `bar` is the true one. JPEG can leave only its lower part flat."""
     if seen.under_micrograph:
         return _has_lettering(bar[: -seen.rows])
     return bool(_ink(bar)[: -seen.rows].any())

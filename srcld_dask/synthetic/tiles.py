@@ -83,10 +83,11 @@ def write_tiles(
     rng = np.random.default_rng(seed)
     origins = _stage_stops(image.shape, grid, tile_shape, overlap, jitter, drift, rng)
     gains = rng.uniform(1 - gain, 1 + gain, grid)
-    user_path(folder).mkdir(parents=True, exist_ok=True)
+    folder = user_path(folder).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
     tiles = [
         TrueTile(
-            user_path(folder).absolute() / f"Tile_{row + 1:03}_{col + 1:03}-000_0.tif",
+            folder / f"Tile_{row + 1:03}_{col + 1:03}-000_0.tif",
             row,
             col,
             y=int(origins[row, col, 0]),
