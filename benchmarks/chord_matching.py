@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from srcld_dask.stitching.chord_matching import match_chords
-from srcld_dask.stitching.matching import Query, match_pixels
+from srcld_dask.stitching.pair_matching import Query, match_pixels
 from srcld_dask.synthetic.laths import LathSpecimen
 
 PAIRS = 12

@@ -34,9 +34,9 @@ def in_memory(store):
 
     import srcld_dask as sd
     from benchmarks import baselines
-    from srcld_dask.chords import cache
+    from srcld_dask.chords import chord_cache
     from srcld_dask.chords.bins import Bins
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     stored = Store(store).mask()
     mask = np.empty(stored.shape, np.uint8)
@@ -59,7 +59,9 @@ def in_memory(store):
     }
 
     counts = [partial(way, mask) for way in ways.values()]
-    calls = [partial(best_of, 1, count, before=cache.clear, answer=digest) for count in counts]
+    calls = [
+        partial(best_of, 1, count, before=chord_cache.clear, answer=digest) for count in counts
+    ]
     with dask.config.set(num_workers=1):
         runs = zip(ways, best_in_turns(9, *calls), counts, strict=True)
         return {name: replace(run, peak_mb=_allocated_mb(count)) for name, run, count in runs}
@@ -77,9 +79,9 @@ def _kernel(mask, bins):
     """All that a task does, the exact moments included, without Dask."""
     import numpy as np
 
-    from srcld_dask.chords.carrying import carry
-    from srcld_dask.chords.runs import find_runs
-    from srcld_dask.chords.sorting import Sorting
+    from srcld_dask.chords.open_runs import carry
+    from srcld_dask.chords.pixel_classes import Sorting
+    from srcld_dask.chords.run_lengths import find_runs
     from srcld_dask.chords.tally import Tally
 
     phase, none = np.array([1]), np.array([])
@@ -99,7 +101,7 @@ def beside_porespy(store, file):
     import numpy as np
 
     import srcld_dask as sd
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     mask = Store(store).mask()[:4096] == 1
     mask[[0, -2]] = False  # PoreSpy drops the first and last of its rows.
@@ -116,22 +118,21 @@ def beside_porespy(store, file):
 def measure(source, options):
     """`sd.measure` with Doane's bins, from disk to the counts in memory."""
     import srcld_dask as sd
-    from srcld_dask.chords import cache
+    from srcld_dask.chords import chord_cache
 
     def work():
         return sd.measure(source, **options).counts.values
 
-    return best_of(1, work, before=cache.clear, answer=digest)
+    return best_of(1, work, before=chord_cache.clear, answer=digest)
 
 
 def decode(source):
     """Every chunk decoded once on Dask's threads, by the reader that `measure` uses."""
-    from srcld_dask.image import block_windows
-    from srcld_dask.pipeline.inputs import open_image
-    from srcld_dask.readers.options import ReadOptions
-    from srcld_dask.tasks import map_tasks
+    from srcld_dask.api.sources import Source
+    from srcld_dask.compute.graphs import map_tasks
+    from srcld_dask.core.image import block_windows
 
-    image = open_image(source, ReadOptions.parse({}), segmented=True)
+    image = Source.of(source).measurable()
     windows = block_windows(image.shape, image.chunks)
     return best_of(1, lambda: map_tasks(lambda w: image[w].shape, windows, label="decode"))
 
@@ -140,7 +141,7 @@ def papers_way(store):
     import numpy as np
 
     from benchmarks.baselines import lists_and_histograms
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     def choose_edges(lengths):
         count = len(np.histogram_bin_edges(lengths, "doane")) - 1

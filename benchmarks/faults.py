@@ -23,9 +23,9 @@ from unittest import mock
 
 from distributed import Client
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.pipeline import stitch
-from srcld_dask.pipeline.verify import verify
+from srcld_dask.api import stitch
+from srcld_dask.api.verify import verify
+from srcld_dask.core.errors import SrcldError
 from tests.dask_processes import dask_processes
 from tests.small_job import STAGES, digests, make_tiles, run_job
 
@@ -42,7 +42,7 @@ class Trials:
         assert all(self.clean[name] != self.before[name] for name in STAGES)
         # Children of this server start with the imports done, so kills land in the work.
         self._processes = multiprocessing.get_context("forkserver")
-        verbs = [f"srcld_dask.pipeline.{verb}" for verb in ("stitch", "segment", "measure")]
+        verbs = [f"srcld_dask.api.{verb}" for verb in ("stitch", "segment", "measure")]
         self._processes.set_forkserver_preload(["tests.small_job", "dask.array", *verbs])
         self._seconds = {}
 

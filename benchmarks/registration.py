@@ -23,8 +23,8 @@ TARGET = 10
 
 
 def ours(folder):
-    from srcld_dask.stitching.options import StitchOptions
     from srcld_dask.stitching.registration import register
+    from srcld_dask.stitching.stitch_options import StitchOptions
     from srcld_dask.stitching.tiles import open_tiles
 
     options = StitchOptions.parse({})

@@ -34,7 +34,7 @@ def whole_job(tiles, store):
 
 def answer_in(store):
     """Equal for equal masks and counts."""
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     results = [sd.open_result(store, direction) for direction in DIRECTIONS]
     mask = Store(store).mask()
@@ -105,7 +105,7 @@ def overhead(rows):
     """What a task that does nothing costs the scheduler and the client."""
     from distributed import Client
 
-    from srcld_dask.tasks import map_tasks
+    from srcld_dask.compute.graphs import map_tasks
     from tests.dask_processes import dask_processes
 
     def seconds():
@@ -138,9 +138,9 @@ class Repeated:
 
 
 def write_mask(store, height, width):
-    from srcld_dask.image import Image
-    from srcld_dask.pipeline.inputs import import_image
-    from srcld_dask.store.writing import open_for_writing
+    from srcld_dask.api.importing import import_image
+    from srcld_dask.core.image import Image
+    from srcld_dask.io.store.writing import open_for_writing
     from srcld_dask.synthetic.laths import LathSpecimen
 
     band = np.asarray(LathSpecimen((5000, width)).mask).astype(np.uint8)
@@ -149,12 +149,12 @@ def write_mask(store, height, width):
 
 
 def time_measuring(store, direction):
-    from srcld_dask.chords import cache
+    from srcld_dask.chords import chord_cache
 
     def work():
         return sd.measure(store, phase=1, direction=direction, output=store, force=True)
 
-    return best_of(1, work, before=cache.clear)
+    return best_of(1, work, before=chord_cache.clear)
 
 
 def length(rows):
@@ -181,7 +181,7 @@ def length(rows):
 
 def _weigh_graphs():
     """From now on, add up the tasks, the bytes sent and the bytes returned under each label."""
-    from srcld_dask import workers
+    from srcld_dask.compute import workers
 
     totals, run = defaultdict(lambda: np.zeros(3, int)), workers.run_on_cluster
 

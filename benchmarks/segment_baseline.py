@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.filters import threshold_yen
 from zarr.codecs import BloscCodec
 
-from srcld_dask.store.reading import Store
+from srcld_dask.io.store.reading import Store
 
 SIGMA, RADIUS = 1.25, 5
 BLOCK = (1024, 4096)

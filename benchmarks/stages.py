@@ -17,7 +17,7 @@ def plain_copy_of_mask(store, path):
     """The mask as zarr-python users keep one: bands under Blosc LZ4 with bit shuffle."""
     import zarr
 
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     mask = Store(store).mask()
     codec = zarr.codecs.BloscCodec(cname="lz4", shuffle="bitshuffle")
@@ -33,9 +33,9 @@ def write_grains(store, path):
     """A store of grain IDs of the strip's size, with as many chords as its mask."""
     import numpy as np
 
-    from srcld_dask.pipeline.inputs import import_image
-    from srcld_dask.store.reading import Store
-    from srcld_dask.store.writing import open_for_writing
+    from srcld_dask.api.importing import import_image
+    from srcld_dask.io.store.reading import Store
+    from srcld_dask.io.store.writing import open_for_writing
     from srcld_dask.synthetic.polycrystals import Polycrystal
 
     shape = Store(store).mask().shape
@@ -50,7 +50,7 @@ def write_grains(store, path):
 def write_micrograph_mask(store, path):
     import tifffile
 
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     tifffile.imwrite(path, (Store(store).mask()[:1024, :1400] == 1).astype("u1") * 255)
     return path
@@ -58,7 +58,7 @@ def write_micrograph_mask(store, path):
 
 def segment(store):
     import srcld_dask as sd
-    from srcld_dask.store.manifest import MASK_PATH
+    from srcld_dask.io.store.manifest import MASK_PATH
 
     # The baseline has no earlier mask to delete either.
     before = partial(_fresh, store / MASK_PATH)
@@ -84,7 +84,7 @@ def tiles_to_figure(tiles, folder, cores):
     import dask
 
     import srcld_dask as sd
-    from srcld_dask.chords import cache
+    from srcld_dask.chords import chord_cache
 
     store = folder / "strip.zarr"
     stages = {
@@ -94,7 +94,7 @@ def tiles_to_figure(tiles, folder, cores):
         "plot": partial(sd.plot, store, folder / "figure.png"),
     }
     _fresh(folder)
-    cache.clear()  # The same tiles give the same mask, whose chords would be remembered.
+    chord_cache.clear()  # The same tiles give the same mask, whose chords would be remembered.
     with dask.config.set(num_workers=cores):
         runs = {name: best_of(1, stage) for name, stage in stages.items()}
     parts = {name: run.seconds for name, run in runs.items()}

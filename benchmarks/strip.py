@@ -19,9 +19,9 @@ def strip_shape(rows=FULL_ROWS):
 
 def make_tiles(folder=None, rows=FULL_ROWS):
     """Write the tiles unless they are there. Gives their folder, and each one's true (y, x)."""
+    from srcld_dask.core.units import PixelSize
     from srcld_dask.synthetic.laths import Gradient, LathSpecimen
     from srcld_dask.synthetic.tiles import write_tiles
-    from srcld_dask.units import PixelSize
 
     folder = Path(folder or SCRATCH / f"tiles-{rows}")
     truth = folder.with_suffix(".json")

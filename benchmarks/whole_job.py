@@ -13,7 +13,7 @@ from benchmarks.strip import FULL_ROWS, SCRATCH, make_tiles, strip_shape
 
 
 def misplaced_tiles(store, truth):
-    from srcld_dask.store.reading import Store
+    from srcld_dask.io.store.reading import Store
 
     opened = Store(store)
     placed = {t["name"]: [t["y"], t["x"]] for t in opened.attachment("image", "tiles")}
@@ -25,7 +25,7 @@ def write_mask(path, shape):
     import numpy as np
     import zarr
 
-    from srcld_dask.image import block_windows
+    from srcld_dask.core.image import block_windows
     from srcld_dask.synthetic.laths import LathSpecimen
 
     side = 2048

@@ -17,18 +17,18 @@ import pandas as pd
 
 import srcld_dask as sd
 from srcld_dask.analysis.pooling import overall
-from srcld_dask.chords.options import MeasureOptions
-from srcld_dask.errors import collect_warnings
-from srcld_dask.options import Options
-from srcld_dask.pipeline.cluster import use_cluster
-from srcld_dask.pipeline.cluster_options import ClusterOptions
-from srcld_dask.pipeline.config import load_toml
-from srcld_dask.segmentation.options import SegmentOptions
-from srcld_dask.stitching.options import StitchOptions
+from srcld_dask.api.config import load_toml
+from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.compute.cluster_options import ClusterOptions
+from srcld_dask.compute.clusters import use_cluster
+from srcld_dask.core.errors import collect_warnings
+from srcld_dask.core.options import Options
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.tables import write_csv
+from srcld_dask.segmentation.segment_options import SegmentOptions
+from srcld_dask.stitching.stitch_options import StitchOptions
 from srcld_dask.synthetic.laths import LathSpecimen
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
-from srcld_dask.tables import write_csv
-from srcld_dask.units import PixelSize
 
 DEFAULT_CONFIG = Path(__file__).parents[1] / "configs" / "batch.toml"
 COLUMNS = ["sample", "status", "n_chords", "mean_length", "units", "phase_fraction", "message"]

@@ -13,9 +13,9 @@ from pathlib import Path
 from distributed import Client
 
 import srcld_dask as sd
+from srcld_dask.core.units import PixelSize
 from srcld_dask.synthetic.laths import Gradient, LathSpecimen
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
-from srcld_dask.units import PixelSize
 
 
 def connect(address):

@@ -10,10 +10,10 @@ from pydantic import Field
 import srcld_dask as sd
 from pipelines import study
 from srcld_dask.analysis.comparison import Trend
+from srcld_dask.io.tables import write_csv
 from srcld_dask.plotting import style
 from srcld_dask.plotting.panels import draw_mean
 from srcld_dask.synthetic.polycrystals import Polycrystal, graded_seeds
-from srcld_dask.tables import write_csv
 
 
 class Synthetic(study.Synthetic):

@@ -15,17 +15,17 @@ from matplotlib.figure import Figure, FigureBase
 from pydantic import Field, model_validator
 
 import srcld_dask as sd
-from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.api.config import load_toml
+from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.cli.flags import PATH, computes
 from srcld_dask.cli.main import reporting
-from srcld_dask.image import Image
-from srcld_dask.options import Options, PathOption, PixelSizeOption
-from srcld_dask.pipeline.config import load_toml
+from srcld_dask.core.image import Image
+from srcld_dask.core.options import Options, PathOption, PixelSizeOption
+from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.plotting import style
 from srcld_dask.plotting.panels import draw_cld
 from srcld_dask.plotting.saving import save_figure
-from srcld_dask.readers.options import ReadOptions
-from srcld_dask.segmentation.options import SegmentOptions
+from srcld_dask.segmentation.segment_options import SegmentOptions
 
 log = logging.getLogger("srcld_dask.studies")
 

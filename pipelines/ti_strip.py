@@ -11,9 +11,9 @@ from pydantic import Field
 
 import srcld_dask as sd
 from pipelines import study
-from srcld_dask.options import LengthOption, Options, PathOption
-from srcld_dask.pipeline.config import RunConfig, load_config
-from srcld_dask.pipeline.run import run_stages
+from srcld_dask.api.config import RunConfig, load_config
+from srcld_dask.api.run import run_stages
+from srcld_dask.core.options import LengthOption, Options, PathOption
 from srcld_dask.synthetic.laths import LathSpecimen
 from srcld_dask.synthetic.tiles import write_tiles
 

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from pipelines import study
-from srcld_dask.pipeline.descriptions import summarise
+from srcld_dask.api.info import summarise
 from srcld_dask.synthetic.welds import weld
 
 

@@ -7,10 +7,10 @@ import dask
 import numpy as np
 
 import srcld_dask as sd
-from srcld_dask.store.reading import Store
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.store.reading import Store
 from srcld_dask.synthetic.laths import LathSpecimen
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
-from srcld_dask.units import PixelSize
 
 STAGES = ("image", "mask", "horizontal", "vertical")
 

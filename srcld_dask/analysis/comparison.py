@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.special import stdtr
 
 from srcld_dask.analysis.features import check_comparable, rebinned
-from srcld_dask.analysis.noise import Estimate, estimate_mean
+from srcld_dask.analysis.moments import Moments, read_moments
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.positions import bin_edges, extents
-from srcld_dask.analysis.series import Moments, read_moments
-from srcld_dask.errors import SrcldError
+from srcld_dask.analysis.sampling_error import Estimate, estimate_mean
+from srcld_dask.core.errors import SrcldError
 
 _TREND_BATCHES = 256
 

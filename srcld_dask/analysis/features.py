@@ -8,7 +8,7 @@ import xarray as xr
 
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.positions import bin_edges
-from srcld_dask.errors import SrcldError, warn
+from srcld_dask.core.errors import SrcldError, warn
 
 
 def feature_vectors(

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.units import MICRONS
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.units import MICRONS
 
 
 def astm_grain_size(ds: xr.Dataset) -> xr.DataArray:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from srcld_dask.analysis.positions import Distance, check_result, extents, select
-from srcld_dask.errors import SrcldError
-from srcld_dask.results import deviation
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.result import deviation
 
 _TALLIES = ("n_chords", "n_cut", "n_short", "n_long", "n_valid")
 _MOMENTS = ("mean_length", "std_length", "geometric_mean_length", "std_log_length")

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.results import VARIABLES
-from srcld_dask.units import MICRONS, Length, parse_length
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.result import VARIABLES
+from srcld_dask.core.units import MICRONS, Length, parse_length
 
 # A number is in the result's unit. Text names its own: "650um", or "300px" for 300 lines.
 Distance = float | str | Length

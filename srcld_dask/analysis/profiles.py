@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.changes import find_changes
-from srcld_dask.analysis.noise import block_size, measure_noise
+from srcld_dask.analysis.change_points import find_changes
+from srcld_dask.analysis.moments import read_moments
 from srcld_dask.analysis.percentiles import percentile_variables
 from srcld_dask.analysis.positions import Distance, in_positions
-from srcld_dask.analysis.series import read_moments
+from srcld_dask.analysis.sampling_error import block_size, measure_noise
 
 ENOUGH_CHORDS = 10
 

@@ -7,14 +7,14 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.changes import find_changes
-from srcld_dask.analysis.evidence import Pairs, effects
-from srcld_dask.analysis.options import MIN_EFFECT, WINDOW_UM
+from srcld_dask.analysis.analysis_options import MIN_EFFECT, WINDOW_UM
+from srcld_dask.analysis.change_points import find_changes
+from srcld_dask.analysis.moments import Moments, read_moments
 from srcld_dask.analysis.positions import Distance, extents, in_positions
-from srcld_dask.analysis.series import Moments, read_moments
-from srcld_dask.analysis.summaries import summarise
-from srcld_dask.errors import SrcldError
-from srcld_dask.units import MICRONS
+from srcld_dask.analysis.significance import Pairs, effects
+from srcld_dask.analysis.zone_statistics import summarise
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.units import MICRONS
 
 _LARGEST_OVERLAP = 0.25
 

@@ -9,12 +9,12 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from srcld_dask.chords.folding import Binner, Place, Surveyor
-from srcld_dask.chords.lines import Band, Piece
-from srcld_dask.chords.scanning import Scanner
-from srcld_dask.chords.spans import reaches
-from srcld_dask.image import Window
-from srcld_dask.tasks import unique_name
+from srcld_dask.chords.band_totals import Binner, Place, Surveyor
+from srcld_dask.chords.border_correction import reaches
+from srcld_dask.chords.piece_scan import Scanner
+from srcld_dask.chords.scan_lines import Band, Piece
+from srcld_dask.compute.graphs import unique_name
+from srcld_dask.core.image import Window
 
 _PIECES_PER_GATE = 16
 

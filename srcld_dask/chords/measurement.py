@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from srcld_dask.budget import block_pixels
+from srcld_dask.chords.band_totals import Binner, Survey, Surveyor
 from srcld_dask.chords.bins import Bins, whole_edges
-from srcld_dask.chords.folding import Binner, Survey, Surveyor
 from srcld_dask.chords.graph import fold_bands
-from srcld_dask.chords.lines import Lines
-from srcld_dask.chords.options import MeasureOptions
-from srcld_dask.chords.scanning import Scanner
-from srcld_dask.chords.selection import Selection
-from srcld_dask.chords.tally import Tally
-from srcld_dask.chords.variables import variable_of
-from srcld_dask.errors import SrcldError, warn
-from srcld_dask.geometry import Geometry, parse_direction
-from srcld_dask.image import Image
-from srcld_dask.results import VARIABLES
-from srcld_dask.tasks import run_graph
-from srcld_dask.units import Length
+from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.chords.phase_selection import Selection
+from srcld_dask.chords.piece_scan import Scanner
+from srcld_dask.chords.scan_lines import Lines
+from srcld_dask.chords.tally import Tally, variable_of
+from srcld_dask.compute.graphs import run_graph
+from srcld_dask.compute.memory import block_pixels
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.image import Image
+from srcld_dask.core.result import VARIABLES
+from srcld_dask.core.units import Length
 
 # Below this, a piece of an image that has no chunks of its own is not worth a task.
 _SMALLEST_PIECE = 2**20

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srcld_dask.chords.bins import Bins
-from srcld_dask.chords.runs import Chords
-from srcld_dask.jit import bare_kernel
+from srcld_dask.chords.run_lengths import Chords
+from srcld_dask.compute.jit import bare_kernel
+from srcld_dask.core.result import deviation
 
 NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
 _LONGEST_KEPT_TABLE = 2**14
@@ -145,3 +146,26 @@ def _add(
         sums[2, position] += second
         sums[3, position] += first_log
         sums[4, position] += second_log
+
+
+def variable_of(tally: Tally, *, name: str, widths: np.ndarray) -> np.ndarray:
+    """One variable of a result, in steps, for bins of these `widths`."""
+    if name in NUMBERS:
+        return tally.numbers[NUMBERS.index(name)]
+    weight, first, second, first_log, second_log = tally.sums
+    with np.errstate(invalid="ignore"):
+        match name:
+            case "density":
+                scaled = np.multiply.outer(tally.counts.sum(axis=1), widths)
+                return np.divide(tally.counts, scaled, out=scaled)
+            case "mean_length":
+                return first / weight
+            case "std_length":
+                return deviation(first / weight, second / weight)
+            case "geometric_mean_length":
+                return np.exp(first_log / weight)
+            case "std_log_length":
+                return deviation(first_log / weight, second_log / weight)
+            case "phase_fraction":
+                return tally.n_inside / tally.n_valid
+    return {"counts": tally.counts, "n_valid": tally.n_valid}[name]

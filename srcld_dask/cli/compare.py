@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from srcld_dask.analysis.options import CompareOptions
+from srcld_dask.analysis.analysis_options import CompareOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 
 
@@ -14,6 +14,6 @@ from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 @computes
 def command(stores: tuple[Path, ...], output: Path | None, **options: Any) -> None:
     """Say whether the chords of two stores, or of two parts of one, differ by more than chance."""
-    from srcld_dask.pipeline.analyse import report_comparison
+    from srcld_dask.api.statistics import report_comparison
 
     click.echo(report_comparison(stores, output, CompareOptions.parse(options)))

@@ -10,7 +10,7 @@ from srcld_dask.cli.flags import PATH, computes
 @computes
 def command(folder: Path) -> None:
     """Write synthetic tiles of titanium laths into FOLDER, run every stage and draw the figure."""
-    from srcld_dask.pipeline.demo import demo
+    from srcld_dask.api.demo import demo
 
     made = demo(folder)
     click.echo(f"The figure is {made.figure.resolve()}")

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from srcld_dask.analysis.options import ExportOptions
+from srcld_dask.analysis.analysis_options import ExportOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 
 
@@ -14,6 +14,6 @@ from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 @computes
 def command(store: Path, output: Path, **options: Any) -> None:
     """Write the SR-CLD of STORE as CSV, a row for each position; or another table made from it."""
-    from srcld_dask.pipeline.export import export
+    from srcld_dask.api.export import export
 
     click.echo(f"The table is in {export(store, output, **options)}")

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from srcld_dask.analysis.options import FeatureOptions
+from srcld_dask.analysis.analysis_options import FeatureOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 
 
@@ -15,7 +15,7 @@ from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 @computes
 def command(stores: tuple[Path, ...], output: Path, loadings: Path | None, **options: Any) -> None:
     """Write a feature vector for each position of one store, or for each of several STORES."""
-    from srcld_dask.pipeline.analyse import write_features
+    from srcld_dask.api.statistics import write_features
 
     write_features(stores, output, loadings, FeatureOptions.parse(options))
     click.echo(f"The table is in {output}")

@@ -7,7 +7,7 @@ from typing import Any, get_origin
 
 import click
 
-from srcld_dask.options import Options
+from srcld_dask.core.options import Options
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -66,8 +66,8 @@ def computes(function: Callable[..., Any]) -> Callable[..., Any]:
     def on_scheduler(
         workers: int | None, scheduler: str | None, memory: str | None, **given: Any
     ) -> Any:
-        from srcld_dask.pipeline.cluster import use_cluster
-        from srcld_dask.pipeline.cluster_options import ClusterOptions
+        from srcld_dask.compute.cluster_options import ClusterOptions
+        from srcld_dask.compute.clusters import use_cluster
 
         where = {"workers": workers, "scheduler": scheduler, "memory": memory}
         with use_cluster(ClusterOptions.parse(where)):

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, flags_from
-from srcld_dask.readers.options import ReadOptions
+from srcld_dask.io.readers.read_options import ReadOptions
 
 
 @click.command("info")
@@ -15,7 +15,7 @@ from srcld_dask.readers.options import ReadOptions
 @flags_from(ReadOptions)
 def command(path: Path, as_json: bool, **reading: Any) -> None:
     """Say what the image or store at PATH holds, and where each fact came from."""
-    from srcld_dask.pipeline.descriptions import describe
+    from srcld_dask.api.info import describe
 
     found = describe(path, **reading)
     if not as_json:

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from srcld_dask import __version__
-from srcld_dask.errors import SrcldError, SrcldWarning, suggest
+from srcld_dask.core.errors import SrcldError, SrcldWarning, suggest
 
 # Each is the `command` of the module of its name, imported only when it is run.
 _COMMANDS = {

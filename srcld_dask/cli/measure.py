@@ -3,9 +3,9 @@ from typing import Any
 
 import click
 
-from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, force_flag, output_flag
-from srcld_dask.readers.options import ReadOptions
+from srcld_dask.io.readers.read_options import ReadOptions
 
 
 @click.command("measure")
@@ -17,9 +17,9 @@ from srcld_dask.readers.options import ReadOptions
 @computes
 def command(image: Path, output: Path | None, **options: Any) -> None:
     """Count the chords on every line of IMAGE: a store, a mask or a map of grain IDs."""
-    from srcld_dask.pipeline.descriptions import summarise
-    from srcld_dask.pipeline.measure import measure
-    from srcld_dask.store.manifest import is_store
+    from srcld_dask.api.info import summarise
+    from srcld_dask.api.measure import measure
+    from srcld_dask.io.store.manifest import is_store
 
     output = output or (image if is_store(image) else None)
     click.echo(summarise(measure(image, output=output, **options)))

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
-from srcld_dask.plotting.options import PlotOptions
+from srcld_dask.plotting.plot_options import PlotOptions
 
 
 @click.command("plot")
@@ -15,7 +15,7 @@ from srcld_dask.plotting.options import PlotOptions
 @computes
 def command(store: Path, output: Path, **options: Any) -> None:
     """Draw the image, SR-CLD and mean chord length of STORE: all of it, or a window."""
-    from srcld_dask.pipeline.plot import plot
+    from srcld_dask.api.plot import plot
 
     plot(store, output, **options)
     click.echo(f"The figure is in {output}")

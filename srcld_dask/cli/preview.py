@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
-from srcld_dask.readers.options import ReadOptions
-from srcld_dask.segmentation.options import PreviewOptions
+from srcld_dask.io.readers.read_options import ReadOptions
+from srcld_dask.segmentation.segment_options import PreviewOptions
 
 
 @click.command("preview")
@@ -16,7 +16,7 @@ from srcld_dask.segmentation.options import PreviewOptions
 @computes
 def command(image: Path, output: Path, **options: Any) -> None:
     """Outline what `segment` would find with several thresholds, on a few crops of IMAGE."""
-    from srcld_dask.pipeline.preview import preview
+    from srcld_dask.api.preview import preview
 
     for trial in preview(image, output, **options):
         click.echo(trial.label.replace("\n", ": "))

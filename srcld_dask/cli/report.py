@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
-from srcld_dask.plotting.options import ReportOptions
+from srcld_dask.plotting.plot_options import ReportOptions
 
 
 @click.command("report")
@@ -14,6 +14,6 @@ from srcld_dask.plotting.options import ReportOptions
 @computes
 def command(store: Path, output: Path, **options: Any) -> None:
     """Write the findings, checks and methods of STORE as one self-contained HTML file."""
-    from srcld_dask.pipeline.report import report
+    from srcld_dask.api.report import report
 
     click.echo(f"The report is in {report(store, output, **options)}")

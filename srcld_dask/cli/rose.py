@@ -4,10 +4,10 @@ from typing import Any
 import click
 from pydantic import create_model
 
-from srcld_dask.analysis.options import RoseOptions
-from srcld_dask.chords.options import MeasureOptions
+from srcld_dask.analysis.analysis_options import RoseOptions
+from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
-from srcld_dask.readers.options import ReadOptions
+from srcld_dask.io.readers.read_options import ReadOptions
 
 _CHORD_FIELDS: dict[str, Any] = {
     name: (field.annotation, field)
@@ -25,9 +25,9 @@ _CHORD_FIELDS: dict[str, Any] = {
 @computes
 def command(image: Path, output: Path, csv: Path | None, **options: Any) -> None:
     """Measure the chords of IMAGE, a mask or a store, in many directions and draw their rose."""
-    from srcld_dask.pipeline.export import export
-    from srcld_dask.pipeline.rose import rose
-    from srcld_dask.tables import table_path
+    from srcld_dask.api.export import export
+    from srcld_dask.api.rose import rose
+    from srcld_dask.io.tables import table_path
 
     table = csv and table_path(csv)
     result = rose(image, output, **options)

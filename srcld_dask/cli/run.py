@@ -14,8 +14,8 @@ def command(config: Path, force: bool) -> None:
 
     Any of --workers, --scheduler and --memory takes the place of its [cluster] section.
     """
-    from srcld_dask.pipeline.config import load_config
-    from srcld_dask.pipeline.run import run, run_stages
+    from srcld_dask.api.config import load_config
+    from srcld_dask.api.run import run, run_stages
 
     flags = click.get_current_context().params
     if any(flags[name] for name in ("workers", "scheduler", "memory")):

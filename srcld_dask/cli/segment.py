@@ -4,9 +4,9 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, computes, flags_from, force_flag, output_flag
-from srcld_dask.errors import SrcldError
-from srcld_dask.readers.options import ReadOptions
-from srcld_dask.segmentation.options import SegmentOptions
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.io.readers.read_options import ReadOptions
+from srcld_dask.segmentation.segment_options import SegmentOptions
 
 
 @click.command("segment")
@@ -18,8 +18,8 @@ from srcld_dask.segmentation.options import SegmentOptions
 @computes
 def command(image: Path, output: Path | None, **options: Any) -> None:
     """Threshold IMAGE, a store or a micrograph, into a phase mask."""
-    from srcld_dask.pipeline.segment import segment
-    from srcld_dask.store.manifest import is_store
+    from srcld_dask.api.segment import segment
+    from srcld_dask.io.store.manifest import is_store
 
     if output is None and image.exists() and not is_store(image):
         raise SrcldError(f"{image} is not a store, so the mask needs one. Give -o S.zarr.")

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, computes, flags_from, force_flag, output_flag
-from srcld_dask.stitching.options import StitchOptions
+from srcld_dask.stitching.stitch_options import StitchOptions
 
 
 @click.command("stitch")
@@ -15,7 +15,7 @@ from srcld_dask.stitching.options import StitchOptions
 @computes
 def command(tiles: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Register the overlapping TILES, a folder or several files, into a store."""
-    from srcld_dask.pipeline.stitch import stitch
+    from srcld_dask.api.stitch import stitch
 
     stitch(tiles[0] if len(tiles) == 1 else tiles, output, **options)
     click.echo(f"The mosaic is in {output}")

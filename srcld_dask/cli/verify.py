@@ -10,7 +10,7 @@ from srcld_dask.cli.flags import PATH, computes
 @computes
 def command(store: Path) -> None:
     """Name what is damaged or missing in STORE, changing nothing. The exit status is then 1."""
-    from srcld_dask.pipeline.verify import verify
+    from srcld_dask.api.verify import verify
 
     verdict = verify(store)
     for mark, lines in (("ok", verdict.sound), ("note", verdict.notes), ("FAULT", verdict.faults)):

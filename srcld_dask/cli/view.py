@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from srcld_dask.cli.flags import PATH, flags_from
-from srcld_dask.plotting.options import ViewOptions
+from srcld_dask.plotting.plot_options import ViewOptions
 
 
 @click.command("view")
@@ -12,6 +12,6 @@ from srcld_dask.plotting.options import ViewOptions
 @flags_from(ViewOptions)
 def command(store: Path, **options: Any) -> None:
     """Explore the result in STORE in a window. In a notebook, use sd.view."""
-    from srcld_dask.pipeline.view import view_in_window
+    from srcld_dask.api.view import view_in_window
 
     view_in_window(store, **options)

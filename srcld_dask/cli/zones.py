@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from srcld_dask.analysis.options import ZoneOptions
+from srcld_dask.analysis.analysis_options import ZoneOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 
 
@@ -14,6 +14,6 @@ from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 @computes
 def command(store: Path, output: Path | None, **options: Any) -> None:
     """List the zones of STORE, within which the distribution holds, and the windows to look at."""
-    from srcld_dask.pipeline.analyse import report_zones
+    from srcld_dask.api.statistics import report_zones
 
     click.echo(report_zones(store, output, ZoneOptions.parse(options)))

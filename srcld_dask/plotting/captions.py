@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 
 from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.plotting import style
-from srcld_dask.plotting.scales import Scales
-from srcld_dask.plotting.scenes import Excerpt
+from srcld_dask.plotting.axis_limits import Scales
+from srcld_dask.plotting.result_windows import Excerpt
 
 CUT_CHORDS = {"drop": "left out", "keep": "included", "correct": "left out and corrected for"}
 

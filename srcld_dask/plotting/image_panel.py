@@ -9,8 +9,8 @@ from matplotlib.patches import Rectangle
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from srcld_dask.plotting import style
-from srcld_dask.plotting.backdrops import Backdrop
-from srcld_dask.plotting.frames import Frame, Interval
+from srcld_dask.plotting.image_coordinates import Frame, Interval
+from srcld_dask.plotting.image_layers import Backdrop
 from srcld_dask.plotting.saving import PRINT_DPI
 
 # An image that would fill less of its panel than this is stretched to fill it.

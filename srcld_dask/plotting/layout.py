@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from srcld_dask.errors import SrcldError
+from srcld_dask.core.errors import SrcldError
 from srcld_dask.plotting.style import PositionAxis
 
 _GAP = 0.16

@@ -1,21 +1,20 @@
 """Writing a figure to a file, with no need for pyplot or a display."""
 
-import os
 from io import BytesIO
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.paths import user_path
-from srcld_dask.replacing import replace_file
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.io.safe_writing import replace_file
 
 FORMATS = ("png", "svg", "pdf")
 PRINT_DPI = 300
 
 
-def figure_format(path: str | os.PathLike[str]) -> str:
+def figure_format(path: PathLike) -> str:
     """The format that `path` names. Ask before long work, so that a mistake costs nothing."""
     kind = user_path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
@@ -36,6 +35,6 @@ def render(figure: Figure, kind: str = "png", *, dpi: float = PRINT_DPI) -> byte
     return buffer.getvalue()
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str], *, dpi: float = PRINT_DPI) -> None:
+def save_figure(figure: Figure, path: PathLike, *, dpi: float = PRINT_DPI) -> None:
     """Write PNG, SVG or PDF, as the name says. A failure leaves an earlier file as it was."""
     replace_file(user_path(path), [render(figure, figure_format(path), dpi=dpi)])

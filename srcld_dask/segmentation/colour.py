@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from srcld_dask.image import Image, Window, unpack_colours
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.core.image import Image, Window, unpack_colours
 from srcld_dask.segmentation.windows import Halo, sample_windows
-from srcld_dask.tasks import map_tasks
 
 # Rec. 709 as in scikit-image, in whole numbers so that a grey pixel keeps its level exactly.
 _LUMA = np.array([2125, 7154, 721], np.int32)

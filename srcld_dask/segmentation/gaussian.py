@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.jit import kernel
-from srcld_dask.segmentation.taps import weigh_pairs
+from srcld_dask.compute.jit import kernel
+from srcld_dask.segmentation.convolution import weigh_pairs
 
 # Each fixed-point tap rounds down, which would add up in a longer filter.
 _LONGEST_FIXED = 8

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Window
-from srcld_dask.jit import kernel
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.compute.jit import kernel
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Window
 from srcld_dask.segmentation.smoothing import Smoothed
-from srcld_dask.tasks import map_tasks
 
 BINS = 256
 _FINE_BINS = 2**15

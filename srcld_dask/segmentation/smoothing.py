@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.image import Image, Window, window_shape
+from srcld_dask.core.image import Image, Window, window_shape
+from srcld_dask.segmentation.convolution import FIXED_SCALE
 from srcld_dask.segmentation.gaussian import blur, blur_valid, pair_weights
-from srcld_dask.segmentation.taps import FIXED_SCALE
 from srcld_dask.segmentation.windows import Halo
 
 _BAND_PIXELS = 2**18

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from srcld_dask.budget import block_pixels
-from srcld_dask.image import Image, Window, block_windows
-from srcld_dask.tasks import map_tasks
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.compute.memory import block_pixels
+from srcld_dask.core.image import Image, Window, block_windows
 
 _SAMPLE_BLOCK = (256, 2048)
 _WIDEST_BLOCK = 8192

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image
 from srcld_dask.stitching import shading as shades
+from srcld_dask.stitching.least_squares import Graph
 from srcld_dask.stitching.registration import Registration
 from srcld_dask.stitching.seams import Seam, pairs_of
 from srcld_dask.stitching.shading import Average, Evidence, Shading
-from srcld_dask.stitching.solving import Graph
 from srcld_dask.stitching.tiles import TileSet
-from srcld_dask.tasks import map_tasks
 
 _SIGNIFICANT = 5
 # The least error granted to a seam's ratio of means and of contrasts.

@@ -8,9 +8,9 @@ between lines. The same, with the other chord direction on the overlap, gives th
 import cv2
 import numpy as np
 
-from srcld_dask.stitching.correlation import as_float
-from srcld_dask.stitching.matching import Match, Query, offset_bounds
-from srcld_dask.stitching.scoring import Offset, score_at, shared_parts
+from srcld_dask.stitching.cross_correlation import as_float
+from srcld_dask.stitching.overlap_score import Offset, score_at, shared_parts
+from srcld_dask.stitching.pair_matching import Match, Query, offset_bounds
 
 NO_MINIMUM = "no distinct least distance"
 

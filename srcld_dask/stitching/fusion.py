@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image, Window, window_shape
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.stitching.brightness import Correction
 from srcld_dask.stitching.registration import BY_MODEL, Registration
 from srcld_dask.stitching.tiles import TileSet
@@ -105,7 +105,7 @@ def _corrected(pixels: np.ndarray, factors: np.ndarray, gain: float, offset: flo
     limits = np.iinfo(pixels.dtype)
     if pixels.itemsize > 2:
         return np.rint(pixels * factors * gain + offset).clip(limits.min, limits.max)
-    from srcld_dask.stitching.kernels import correct_whole
+    from srcld_dask.stitching.fusion_kernels import correct_whole
 
     # Contiguous rows let the loop use vector instructions.
     pixels, factors = np.require(pixels, requirements=["C", "W"]), np.ascontiguousarray(factors)

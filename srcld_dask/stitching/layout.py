@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError, warn
-from srcld_dask.stitching import names
-from srcld_dask.stitching.options import ORDERS, Grid, StitchOptions
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.stitching import tile_names
+from srcld_dask.stitching.stitch_options import ORDERS, Grid, StitchOptions
 from srcld_dask.stitching.tiles import TileSet
 
 
@@ -79,13 +79,13 @@ def _stated_grids(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
         cells = np.rint(tiles.points - tiles.points.min(axis=0)).astype(int)
         yield _on_grid(str(options.positions), cells, tiles, options, stated=True)
     elif options.pattern:
-        named = names.cells_by_pattern(tiles.files, options.pattern)
+        named = tile_names.cells_by_pattern(tiles.files, options.pattern)
         if named is not None:
             yield _on_grid(f"--pattern '{options.pattern}'", named, tiles, options, stated=True)
 
 
 def _inferred(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
-    fields = names.varying_fields(tiles.files)
+    fields = tile_names.varying_fields(tiles.files)
     named = _named_grid(fields, tiles, options)
     if options.grid:
         walks = _walks(options.grid, fields, tiles, options)
@@ -96,16 +96,16 @@ def _inferred(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
     if len(stage) == len(tiles.images) and len(np.unique(stage, axis=0)) > len(stage) / 2:
         yield _on_stage("the tiles' stage positions", np.array(stage), "um", tiles)
     if not named or len(fields) == 1:
-        if (points := names.stage_fields(fields)) is not None:
+        if (points := tile_names.stage_fields(fields)) is not None:
             yield _on_stage("the positions in the tiles' names", points[tiles.used], "", tiles)
         yield from _speculations(fields, tiles, options)
 
 
 def _named_grid(
-    fields: list[names.NameField], tiles: TileSet, options: StitchOptions
+    fields: list[tile_names.NameField], tiles: TileSet, options: StitchOptions
 ) -> list[Layout]:
     """The rows and columns in the names, if there are any and they suit --grid."""
-    cells = names.cells_by_fields(fields, tiles.files[0])
+    cells = tile_names.cells_by_fields(fields, tiles.files[0])
     if cells is None:
         return []
     size = tuple(cells.max(axis=0) + 1)
@@ -117,7 +117,7 @@ def _named_grid(
 
 
 def _walks(
-    grid: Grid, fields: list[names.NameField], tiles: TileSet, options: StitchOptions
+    grid: Grid, fields: list[tile_names.NameField], tiles: TileSet, options: StitchOptions
 ) -> Iterator[Layout]:
     """Each order in which the names could run through `grid`, the given one first."""
     numbers = _numbers_in(grid, fields, len(tiles.files))
@@ -135,7 +135,7 @@ def _walks(
 
 
 def _speculations(
-    fields: list[names.NameField], tiles: TileSet, options: StitchOptions
+    fields: list[tile_names.NameField], tiles: TileSet, options: StitchOptions
 ) -> Iterator[Layout]:
     """Every grid that the tiles could fill in name order; a single line last."""
     numbers = np.arange(len(tiles.files))
@@ -148,7 +148,7 @@ def _speculations(
             yield _on_grid("the order of the names", cells, tiles, options, speculative=True)
 
 
-def _numbers_in(grid: Grid, fields: list[names.NameField], count: int) -> np.ndarray | None:
+def _numbers_in(grid: Grid, fields: list[tile_names.NameField], count: int) -> np.ndarray | None:
     """Each file's place in the walk through the grid; its own number tells if some are missing."""
     size = grid.rows * grid.columns
     if count == size:

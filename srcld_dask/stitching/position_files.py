@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError, warn
-from srcld_dask.readers.delimited import Table, parse_number, read_table
-from srcld_dask.readers.text import read_text
-from srcld_dask.replacing import replace_file
-from srcld_dask.stitching.names import listed
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.io.readers.delimited_text import Table, parse_number, read_table
+from srcld_dask.io.readers.text_encoding import read_text
+from srcld_dask.io.safe_writing import replace_file
+from srcld_dask.stitching.tile_names import listed
 
 _MIST = re.compile(r"\s*file:\s*(?P<name>.+?);.*?position:\s*\((?P<point>[^()]*)\).*")
 _FIJI = re.compile(r'\s*"?(?P<name>.+?)"?\s*;[^;]*;\s*"?\((?P<point>[^()]*)\)[\s";,]*')

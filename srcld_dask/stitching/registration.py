@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError, warn
+from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.stitching.chord_matching import match_chords
 from srcld_dask.stitching.layout import Layout, candidate_layouts, grid_pairs, overlapping_pairs
-from srcld_dask.stitching.matching import (
+from srcld_dask.stitching.layout_search import no_overlap, survey
+from srcld_dask.stitching.least_squares import Graph, contradicted, whole_pixels
+from srcld_dask.stitching.overlap_score import score_at
+from srcld_dask.stitching.pair_matching import (
     AMBIGUOUS,
     Match,
     Query,
     match_pixels,
     tolerance,
 )
-from srcld_dask.stitching.options import StitchOptions
-from srcld_dask.stitching.scoring import score_at
 from srcld_dask.stitching.seams import Matcher, Seam, covariances_of, measure_seams, pairs_of
-from srcld_dask.stitching.solving import Graph, contradicted, whole_pixels
 from srcld_dask.stitching.stage_model import StageModel, cells_of, fit_stage_model
-from srcld_dask.stitching.survey import no_overlap, survey
+from srcld_dask.stitching.stitch_options import StitchOptions
 from srcld_dask.stitching.tiles import TileSet
 
 BY_SEAMS, BY_MODEL, IN_GROUP, AS_GIVEN = "seams", "stage model", "detached group", "given"

@@ -7,12 +7,12 @@ from functools import lru_cache, partial
 import cv2
 import numpy as np
 
-from srcld_dask.budget import block_pixels
-from srcld_dask.image import Image
-from srcld_dask.stitching.correlation import binned
-from srcld_dask.stitching.matching import Belief, Match, Query
-from srcld_dask.stitching.scoring import Offset, shared_parts
-from srcld_dask.tasks import map_tasks
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.compute.memory import block_pixels
+from srcld_dask.core.image import Image
+from srcld_dask.stitching.cross_correlation import binned
+from srcld_dask.stitching.overlap_score import Offset, shared_parts
+from srcld_dask.stitching.pair_matching import Belief, Match, Query
 
 Matcher = Callable[[np.ndarray, np.ndarray, Query], Match]
 

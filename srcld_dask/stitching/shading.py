@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image
-from srcld_dask.stitching.correlation import as_float
-from srcld_dask.tasks import map_tasks
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image
+from srcld_dask.stitching.cross_correlation import as_float
 
 _DEGREE = 4
 # Degrees (y, x) of the Legendre terms; the two tilts come first.

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from srcld_dask.errors import SrcldError, suggest, warn
-from srcld_dask.image import Image
-from srcld_dask.readers.colours import to_grey
-from srcld_dask.readers.dispatch import read_image
-from srcld_dask.stitching import names
-from srcld_dask.stitching.options import StitchOptions
+from srcld_dask.compute.graphs import check_workers_reach, map_tasks
+from srcld_dask.core.errors import SrcldError, suggest, warn
+from srcld_dask.core.image import Image
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.readers.colours import to_grey
+from srcld_dask.io.readers.image_files import read_image
+from srcld_dask.stitching import tile_names
 from srcld_dask.stitching.position_files import read_positions
-from srcld_dask.tasks import check_workers_reach, map_tasks
-from srcld_dask.units import PixelSize
+from srcld_dask.stitching.stitch_options import StitchOptions
 
 log = logging.getLogger(__name__)
 
@@ -59,9 +59,9 @@ class TileSet:
 def open_tiles(source: Path | Sequence[Path], options: StitchOptions) -> TileSet:
     """Open the tiles of a folder, or a list of files, reading little but their headers."""
     if isinstance(source, Path):
-        name, found = str(source), names.images_in(source)
+        name, found = str(source), tile_names.images_in(source)
     elif source:
-        name, found = str(source[0].parent), sorted(set(source), key=names.natural_key)
+        name, found = str(source[0].parent), sorted(set(source), key=tile_names.natural_key)
     else:
         raise SrcldError("The list of tiles is empty. Give a folder, or some files.")
     files = _matching(name, found, options.pattern)
@@ -76,7 +76,9 @@ def open_tiles(source: Path | Sequence[Path], options: StitchOptions) -> TileSet
     excluded = _excluded(name, found, options.exclude)
     if strays := sorted(file.name for file in set(found) - set(files) - excluded):
         tell = log.info if options.pattern else warn
-        tell(f"{name}: not taken as tiles: {names.listed(strays)}. --pattern chooses the files.")
+        tell(
+            f"{name}: not taken as tiles: {tile_names.listed(strays)}. --pattern chooses the files."
+        )
     used = [index for index, file in enumerate(files) if file not in excluded]
     if not used:
         raise SrcldError(f"Every tile of {name} is excluded. Exclude fewer.")
@@ -88,7 +90,7 @@ def open_tiles(source: Path | Sequence[Path], options: StitchOptions) -> TileSet
 def _matching(name: str, files: list[Path], pattern: str | None) -> list[Path]:
     if pattern is None:
         return files
-    expression = names.name_pattern(pattern)
+    expression = tile_names.name_pattern(pattern)
     matching = [file for file in files if expression.fullmatch(file.name)]
     if not matching:
         raise SrcldError(
@@ -99,12 +101,12 @@ def _matching(name: str, files: list[Path], pattern: str | None) -> list[Path]:
 
 
 def _without_strays(files: list[Path], options: StitchOptions) -> list[Path]:
-    if options.pattern and names.name_pattern(options.pattern).groupindex:
+    if options.pattern and tile_names.name_pattern(options.pattern).groupindex:
         return files
-    family = names.largest_family(files)
+    family = tile_names.largest_family(files)
     if options.grid and len(files) == options.grid.rows * options.grid.columns:
         # An odd name fills the grid, unless the others' numbers show that a tile is missing.
-        span = np.prod([field.steps.max() + 1.0 for field in names.varying_fields(family)])
+        span = np.prod([field.steps.max() + 1.0 for field in tile_names.varying_fields(family)])
         return family if span == len(files) else files
     return family
 
@@ -112,7 +114,7 @@ def _without_strays(files: list[Path], options: StitchOptions) -> list[Path]:
 def _excluded(name: str, files: list[Path], patterns: Sequence[str]) -> set[Path]:
     excluded = set()
     for pattern in patterns:
-        expression = names.name_pattern(Path(pattern).name)
+        expression = tile_names.name_pattern(Path(pattern).name)
         matching = {file for file in files if expression.fullmatch(file.name)}
         if not matching:
             nearest = suggest(pattern, [file.name for file in files])

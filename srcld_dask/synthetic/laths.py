@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from dask.tokenize import tokenize
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image, Window, window_shape
-from srcld_dask.jit import kernel
-from srcld_dask.units import PixelSize
+from srcld_dask.compute.jit import kernel
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Window, window_shape
+from srcld_dask.core.units import PixelSize
 
 ALPHA_GREY, BETA_GREY = 80, 170
 _MID_GREY = (ALPHA_GREY + BETA_GREY) // 2

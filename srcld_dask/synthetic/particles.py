@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from dask.tokenize import tokenize
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image, Window, window_shape
-from srcld_dask.units import PixelSize
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Window, window_shape
+from srcld_dask.core.units import PixelSize
 
 _TRIES = 2000
 

@@ -8,10 +8,10 @@ import numpy as np
 from dask.tokenize import tokenize
 from scipy.spatial import KDTree
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image, Window, pack_colours
-from srcld_dask.jit import kernel
-from srcld_dask.units import PixelSize
+from srcld_dask.compute.jit import kernel
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Window, pack_colours
+from srcld_dask.core.units import PixelSize
 
 _BOUNDARY_COLOUR = 0x101010
 _DTYPES = {"labels": np.dtype(np.int32), "mask": np.dtype(bool), "rendering": np.dtype(np.uint32)}

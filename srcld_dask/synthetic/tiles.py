@@ -1,7 +1,6 @@
 """Photographing any image as a grid of overlapping tiles, with a microscope's faults."""
 
 import math
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -10,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from srcld_dask.errors import SrcldError
-from srcld_dask.image import Image
-from srcld_dask.paths import user_path
-from srcld_dask.tasks import map_tasks
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image
+from srcld_dask.core.paths import PathLike, user_path
 
 Cell = tuple[int, int]
 
@@ -44,7 +43,7 @@ def specimen_shape(
 
 def write_tiles(
     image: Image,
-    folder: str | os.PathLike[str],
+    folder: PathLike,
     *,
     grid: Cell,
     tile_shape: Cell,

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from srcld_dask.core.units import PixelSize
 from srcld_dask.synthetic.polycrystals import Polycrystal, even_seeds
-from srcld_dask.units import PixelSize
 
 # As shares of the half width, from the centre line.
 _FUSION_EDGE, _HEAT_EDGE, _NUCLEATED = 0.55, 0.8, 0.2

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import srcld_dask as sd
 from srcld_dask.chords.bins import Histogram, number_of_bins
-from srcld_dask.chords.options import BIN_RULES
+from srcld_dask.chords.measure_options import BIN_RULES
 from tests.oracle import edges_of
 
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import srcld_dask as sd
 from tests.oracle import edges_of, scan
 
-pytestmark = pytest.mark.filterwarnings("ignore::srcld_dask.errors.SrcldWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::srcld_dask.core.errors.SrcldWarning")
 
 DTYPES = ["u1", "i1", "u2", ">i2", "i4", "u8", "i8", "f4", "f8"]
 SIDES = st.one_of(st.integers(1, 70), st.sampled_from([63, 64, 65, 127, 128, 129, 200]))
@@ -120,7 +120,7 @@ def test_every_option_equals_the_slow_scan(image, data):
 @pytest.mark.parametrize("grains", [False, True])
 def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
     monkeypatch.setattr("srcld_dask.chords.measurement.block_pixels", lambda: 300)
-    monkeypatch.setattr("srcld_dask.chords.lines.Lines.stretch", 16)
+    monkeypatch.setattr("srcld_dask.chords.scan_lines.Lines.stretch", 16)
     monkeypatch.setattr("srcld_dask.chords.graph._PIECES_PER_GATE", 2)
     rng = np.random.default_rng(1)
     image = rng.choice(4, (12, 14), p=[0.3, 0.45, 0.2, 0.05]).repeat(7, 0).repeat(7, 1)

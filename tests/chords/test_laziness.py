@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import srcld_dask as sd
-from srcld_dask.image import Image
+from srcld_dask.core.image import Image
 
 MASK = (np.random.default_rng(0).random((1600, 160)) < 0.5).astype(np.uint8)
 EDGES = [0.5, 2.5, 50.5]
@@ -49,8 +49,8 @@ def test_choosing_bins_and_binning_twice_read_the_mask_once(direction):
 
 
 def test_scans_beyond_the_cache_are_read_again_with_the_same_result(monkeypatch):
-    monkeypatch.setattr("srcld_dask.chords.cache._IN_MEMORY", 20_000)
-    monkeypatch.setattr("srcld_dask.chords.cache._ON_DISK", 50_000)
+    monkeypatch.setattr("srcld_dask.chords.chord_cache._IN_MEMORY", 20_000)
+    monkeypatch.setattr("srcld_dask.chords.chord_cache._ON_DISK", 50_000)
     watched = Watched()
     result = sd.measure(Image(watched), 1).compute()
     assert set(np.unique(watched.reads)) == {1, 2}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 SCRIPT = """
 import numpy as np
-from srcld_dask.chords.runs import find_runs
-from srcld_dask.chords.sorting import Sorting
+from srcld_dask.chords.run_lengths import find_runs
+from srcld_dask.chords.pixel_classes import Sorting
 from tests.oracle import scan
 
 image = np.random.default_rng(0).integers(0, 2, (5, 300), np.uint8)

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import srcld_dask as sd
 from pipelines import gradient, same_overall, study, ti_strip, welds
-from srcld_dask.image import unpack_colours
+from srcld_dask.core.image import unpack_colours
 from srcld_dask.synthetic.welds import weld
 
 CONFIGS = Path(__file__).parents[2] / "configs"

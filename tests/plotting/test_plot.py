@@ -51,7 +51,7 @@ def test_the_map_and_the_mean_pool_every_line_of_the_window():
 
 
 def test_a_long_result_is_pooled_in_slabs_without_losing_a_line(monkeypatch):
-    monkeypatch.setattr("srcld_dask.plotting.scenes._CELLS_IN_MEMORY", 60_000)
+    monkeypatch.setattr("srcld_dask.plotting.result_windows._CELLS_IN_MEMORY", 60_000)
     mask = np.random.default_rng(0).random((76_790, 12)) < 0.5
     result = sd.measure(mask, border="keep")
     figure = sd.plot(result)

@@ -8,8 +8,8 @@ import pytest
 from bs4 import BeautifulSoup
 
 import srcld_dask as sd
-from srcld_dask.plotting.seams import plot_seams
-from srcld_dask.store.reading import Store
+from srcld_dask.io.store.reading import Store
+from srcld_dask.plotting.seam_map import plot_seams
 from tests.oracle import scan
 from tests.plotting.specimens import bars, texts
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from srcld_dask.image import Image
+from srcld_dask.core.image import Image
 from srcld_dask.segmentation.smoothing import Smoothed
 
 CASES = [

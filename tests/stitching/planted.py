@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import tifffile
 
-from srcld_dask.image import Image
-from srcld_dask.stitching.options import StitchOptions
+from srcld_dask.core.image import Image
 from srcld_dask.stitching.registration import register
+from srcld_dask.stitching.stitch_options import StitchOptions
 from srcld_dask.stitching.tiles import open_tiles
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
 

@@ -4,7 +4,7 @@ import pytest
 import tifffile
 
 import srcld_dask as sd
-from srcld_dask.store.reading import Store
+from srcld_dask.io.store.reading import Store
 from srcld_dask.synthetic.tiles import vignette
 from tests.stitching.planted import TILE, blobs, field, photograph, two_phase
 

@@ -6,10 +6,10 @@ import pytest
 import tifffile
 
 from srcld_dask import SrcldError, SrcldWarning
-from srcld_dask.stitching.options import CORNERS, ORDERS, StitchOptions
+from srcld_dask.core.units import PixelSize
 from srcld_dask.stitching.registration import register
+from srcld_dask.stitching.stitch_options import CORNERS, ORDERS, StitchOptions
 from srcld_dask.stitching.tiles import open_tiles
-from srcld_dask.units import PixelSize
 from tests.stitching.planted import blobs, cut, largest_error, origins, photograph, placed, rename
 
 pytestmark = pytest.mark.filterwarnings("error")

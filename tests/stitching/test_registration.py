@@ -6,9 +6,9 @@ import pytest
 import tifffile
 
 import srcld_dask as sd
-from srcld_dask.stitching import matching
+from srcld_dask.stitching import pair_matching
 from srcld_dask.stitching.chord_matching import line_distributions
-from srcld_dask.stitching.glance import glance
+from srcld_dask.stitching.template_matching import glance
 from srcld_dask.synthetic.laths import LathSpecimen
 from tests.stitching.planted import (
     blobs,
@@ -73,7 +73,7 @@ def test_a_drifting_strip_is_exact_on_any_number_of_threads(tmp_path):
 
 def test_many_large_tiles_are_exact_at_a_glance(tmp_path, monkeypatch):
     seen = []
-    monkeypatch.setattr(matching, "glance", lambda *a: seen.append(glance(*a)) or glance(*a))
+    monkeypatch.setattr(pair_matching, "glance", lambda *a: seen.append(glance(*a)) or glance(*a))
     _, tiles = photograph(
         tmp_path, laths, grid=(14, 3), tile_shape=(200, 700), overlap=0.3, noise=20, shading=0.3
     )

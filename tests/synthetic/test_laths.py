@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from srcld_dask.errors import SrcldError
+from srcld_dask.core.errors import SrcldError
 from srcld_dask.synthetic.laths import Gradient, LathSpecimen
 
 

@@ -3,9 +3,9 @@ import pytest
 import tifffile
 
 import srcld_dask as sd
-from srcld_dask.image import Image
+from srcld_dask.core.image import Image
+from srcld_dask.core.units import PixelSize
 from srcld_dask.synthetic.tiles import write_tiles
-from srcld_dask.units import PixelSize
 
 PIXELS = np.random.default_rng(0).integers(0, 60000, (211, 157), np.uint16)
 LAYOUT = {"grid": (4, 3), "tile_shape": (60, 50)}

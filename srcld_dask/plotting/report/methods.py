@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srcld_dask.analysis.positions import bin_edges
-from srcld_dask.plotting.overviews import Overview
+from srcld_dask.io.store.manifest import IMAGE, MASK, Stage
+from srcld_dask.io.store.reading import Store, result_stage
+from srcld_dask.plotting.overview import Overview
 from srcld_dask.plotting.style import rounded
-from srcld_dask.store.manifest import IMAGE, MASK, Stage
-from srcld_dask.store.reading import Store, result_stage
 
 CITATION = (
     "S. E. Whitman and M. I. Latypov, SR-CLD: spatially-resolved chord length distributions for "

@@ -14,17 +14,17 @@ from matplotlib.figure import FigureBase
 from srcld_dask import __version__
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.zones import rank_windows
-from srcld_dask.plotting.figures import draw_figure
-from srcld_dask.plotting.frames import Interval
-from srcld_dask.plotting.options import PlotOptions, ReportOptions
-from srcld_dask.plotting.overviews import Overview
-from srcld_dask.plotting.report import exhibits
+from srcld_dask.io.store.manifest import IMAGE
+from srcld_dask.io.store.reading import Store
+from srcld_dask.plotting.image_coordinates import Interval
+from srcld_dask.plotting.overview import Overview
+from srcld_dask.plotting.plot_options import PlotOptions, ReportOptions
+from srcld_dask.plotting.report import report_figures
 from srcld_dask.plotting.report.methods import CITATION, methods_paragraph
 from srcld_dask.plotting.saving import render
-from srcld_dask.plotting.seams import doubts_about_seams, has_seams, plot_seams
+from srcld_dask.plotting.seam_map import doubts_about_seams, has_seams, plot_seams
+from srcld_dask.plotting.srcld_figure import draw_figure
 from srcld_dask.plotting.style import rounded
-from srcld_dask.store.manifest import IMAGE
-from srcld_dask.store.reading import Store
 
 _DPI = 160
 _CSS_PIXELS_PER_INCH = 100
@@ -50,7 +50,7 @@ def build_page(
     look = PlotOptions.parse({"cmap": options.cmap, "dpi": _DPI})
     for index, (record, window) in enumerate(zip(ranked, windows, strict=True)):
         figure = draw_figure([overview.read(window)], [overview.scales], look)
-        record |= {"letter": exhibits.letter(index), "figure": _embed(figure)}
+        record |= {"letter": report_figures.letter(index), "figure": _embed(figure)}
 
     direction = scene.result.attrs["direction"]
     clds = {direction: overall(overview.whole.pooled)}
@@ -67,15 +67,15 @@ def build_page(
         direction=direction,
         unit=scene.units,
         warnings=list(dict.fromkeys(kept + stale + warnings)),
-        overview=_embed(exhibits.overview_figure(overview, windows, options.cmap)),
+        overview=_embed(report_figures.overview_figure(overview, windows, options.cmap)),
         zones=_records(overview.zones),
         windows=ranked,
         totals={name: _records(cld.expand_dims("row"))[0] for name, cld in clds.items()},
-        cld=_embed(exhibits.cld_figure(clds, overview.scales.length)),
+        cld=_embed(report_figures.cld_figure(clds, overview.scales.length)),
         seams=stitched and _embed(plot_seams(store)),
         verdict=store.stage(IMAGE).summary.get("verdict"),
         seam_doubts=doubts_about_seams(store),
-        crops=has_mask and _embed(exhibits.crops_figure(scene, _DPI)),
+        crops=has_mask and _embed(report_figures.crops_figure(scene, _DPI)),
         methods=methods_paragraph(store, overview),
         citation=CITATION,
         stages=store.stages,

@@ -1,0 +1,35 @@
+from .analysis.comparison import Trend as Trend
+from .analysis.comparison import compare as compare
+from .analysis.comparison import fit_trend as fit_trend
+from .analysis.features import feature_vectors as feature_vectors
+from .analysis.features import principal_components as principal_components
+from .analysis.grain_size import astm_grain_size as astm_grain_size
+from .analysis.lognormal import fit_lognormal as fit_lognormal
+from .analysis.pooling import overall as overall
+from .analysis.pooling import pool as pool
+from .analysis.positions import select as select
+from .analysis.profiles import profile as profile
+from .analysis.zones import find_zones as find_zones
+from .analysis.zones import rank_windows as rank_windows
+from .api.demo import Demo as Demo
+from .api.demo import demo as demo
+from .api.export import export as export
+from .api.measure import measure as measure
+from .api.plot import plot as plot
+from .api.report import report as report
+from .api.rose import rose as rose
+from .api.run import run as run
+from .api.segment import segment as segment
+from .api.sources import read_image as read_image
+from .api.stitch import stitch as stitch
+from .api.stitch_outcome import Stitched as Stitched
+from .api.stored_results import open_result as open_result
+from .api.stored_results import set_pixel_size as set_pixel_size
+from .api.view import view as view
+from .core.errors import SrcldError as SrcldError
+from .core.errors import SrcldWarning as SrcldWarning
+from .core.image import Image as Image
+from .core.units import PixelSize as PixelSize
+from .viewer.viewer import Viewer as Viewer
+
+__version__: str

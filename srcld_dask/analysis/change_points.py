@@ -1,0 +1,165 @@
+"""Finding where the chord length distribution changes by more than chance.
+
+Everything here counts only the positions that have chords.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from srcld_dask.analysis.abrupt_steps import find_jumps
+from srcld_dask.analysis.analysis_options import MIN_EFFECT
+from srcld_dask.analysis.moments import Moments
+from srcld_dask.analysis.sampling_error import Noise
+from srcld_dask.analysis.significance import Evidence, Pairs, effects
+
+_SPLITS_PER_WINDOW = 8
+_ROUNDS = 3
+_FIRST_CHANGE = 1.5
+_PLAIN_JUMP = 0.35
+_SUSPECTS = 3
+# With more blocks than this, steps are too rare among them to inflate the measured noise.
+_MANY_BLOCKS = 60
+
+
+def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
+    """The indices at which a new zone begins."""
+    size = len(moments.occupied)
+    if size < 10:
+        return []
+    # An edge distorts the features beside it: grains there have no neighbours to bound them.
+    margin = min(round(moments.chord_span), size // 10)
+    return [margin + index for index in _search(moments[margin : size - margin], min_effect)]
+
+
+def _search(moments: Moments, min_effect: float) -> list[int]:
+    """Find changes and the noise in turn.
+
+    A step inflates the noise that it is judged against. So the noise is measured again without
+    the steps found so far, and without suspected ones if there are no others.
+    """
+    jumps = find_jumps(moments, min_effect)
+    evidence, changes = Evidence(moments, jumps, min_effect), jumps
+    for _ in range(_ROUNDS):
+        found = _prune(evidence, _scan(evidence, changes), jumps)
+        is_long = evidence.size > _MANY_BLOCKS * evidence.block
+        if found == changes and not is_long:
+            for suspects in _suspect(evidence, changes):
+                found = max(found, _confirm(evidence, suspects, jumps, len(found)), key=len)
+        if found == changes:
+            break
+        evidence, changes = evidence.given(found), found
+        if is_long:
+            break
+    # To call a specimen non-uniform at all takes more than to add a boundary to one that is.
+    sure = changes and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
+    return changes if sure else []
+
+
+def _scan(evidence: Evidence, changes: list[int]) -> list[int]:
+    """Add the changes that pairs of windows show as they slide along.
+
+    Short windows go first, so that a narrow band is not lost in its surroundings.
+    """
+    shortest, size = _shortest_zone(evidence), evidence.size
+    for scale in np.geomspace(shortest, size, 1 + round(2 * np.log2(size / shortest))):
+        while found := _strongest(evidence, np.array([0, *changes, size]), round(scale)):
+            changes = sorted(changes + found)
+    return changes
+
+
+def _strongest(evidence: Evidence, borders: np.ndarray, scale: int) -> list[int]:
+    """The strongest changes in pairs of windows that overlap neither each other nor a border."""
+    shortest = _shortest_zone(evidence)
+    splits = np.arange(0, evidence.size, max(1, scale // _SPLITS_PER_WINDOW))
+    zone = np.searchsorted(borders, splits, side="right")
+    starts = np.maximum(borders[zone - 1], splits - scale)
+    stops = np.minimum(borders[zone], splits + scale)
+    pairs = Pairs(starts, splits, stops)[np.minimum(splits - starts, stops - splits) >= shortest]
+    strengths = evidence.strengths(pairs)
+    strength = strengths.max(axis=0)
+
+    found: list[int] = []
+    taken = np.zeros(evidence.size, bool)
+    for best in sorted(np.flatnonzero(strength > 1), key=lambda index: -strength[index]):
+        start, stop = pairs.start[best], pairs.stop[best]
+        if not taken[start:stop].any():
+            noise = evidence.noises[strengths[:, best].argmax()]
+            found.append(_locate(evidence, borders, noise, start, pairs.split[best], stop))
+            taken[start:stop] = True
+    return found
+
+
+def _locate(
+    evidence: Evidence, borders: np.ndarray, noise: Noise, start: int, guess: int, stop: int
+) -> int:
+    """The likeliest place of a step near `guess`, by least squares with correlated errors."""
+    series, margin = noise.series, _shortest_zone(evidence)
+    zone = np.searchsorted(borders, guess)
+    first = max(borders[zone - 1] + margin, (start + guess + 1) // 2)
+    splits = np.arange(first, min(borders[zone] - margin, (guess + stop) // 2) + 1)
+    before, after = series.over(start, splits), series.over(splits, stop)
+    step = after.mean - before.mean
+
+    cell = int(np.clip(evidence.moments.chord_span, 1, margin // 2))
+    chords_per_cell = (before.count + after.count) * cell / (stop - start)
+    level_gain = step**2 / (1 / before.count + 1 / after.count) / chords_per_cell
+    jump = series.means(splits, splits + cell) - series.means(splits - cell, splits)
+    jump_gain = jump**2 - (jump - step[guess - splits[0]]) ** 2
+    rho = np.exp(-cell / noise.reach_at(guess))
+    return int(splits[np.argmax((1 - rho) ** 2 * level_gain + rho * jump_gain)])
+
+
+def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
+    """`changes` with one more and one more of the splits that would fit best."""
+    for _ in range(_SUSPECTS):
+        shortest, best_gain, best = _shortest_zone(evidence), 0.0, None
+        borders = np.array([0, *changes, evidence.size])
+        for start, stop in pairwise(borders):
+            splits = np.arange(start + shortest, stop - shortest + 1)
+            for noise in evidence.noises if len(splits) else ():
+                before, after = noise.series.over(start, splits), noise.series.over(splits, stop)
+                spread = noise.series.over(start, stop).variance
+                gain = (after.mean - before.mean) ** 2 / (1 / before.count + 1 / after.count)
+                if gain.max() / spread > best_gain:
+                    best_gain, best = (
+                        gain.max() / spread,
+                        (noise, start, splits[gain.argmax()], stop),
+                    )
+        if best is None:
+            return
+        changes = sorted([*changes, _locate(evidence, borders, *best)])
+        yield changes
+
+
+def _confirm(evidence: Evidence, changes: list[int], jumps: list[int], beyond: int) -> list[int]:
+    """Those of `changes` that stand out from the noise left without them, if over `beyond` do."""
+    while len(changes) > beyond:
+        kept = _prune(evidence.given(changes), changes, jumps)
+        if kept == changes:
+            return kept
+        changes = kept
+    return []
+
+
+def _prune(evidence: Evidence, changes: list[int], jumps: list[int]) -> list[int]:
+    """Merge neighbours, the most alike first, until each pair differs as whole zones."""
+    changes = list(changes)
+    while changes and (strengths := _strengths(evidence, changes, jumps)).min() <= 1:
+        del changes[strengths.argmin()]
+    return changes
+
+
+def _strengths(evidence: Evidence, changes: list[int], jumps: list[int]) -> np.ndarray:
+    """How surely the zones at each change differ. A jump between unlike zones is certain."""
+    pairs = Pairs.around(changes, evidence.size)
+    unlike = effects(evidence.moments, pairs)[0] >= max(_PLAIN_JUMP, evidence.min_effect)
+    certain = np.isin(changes, jumps) & unlike & evidence.roomy(pairs)
+    return np.where(certain, np.inf, evidence.strengths(pairs).max(axis=0))
+
+
+def _shortest_zone(evidence: Evidence) -> int:
+    """Any less would be one feature, not a zone."""
+    span = max(evidence.block // 4, round(2 * evidence.moments.chord_span))
+    return max(2, min(span, evidence.size // 4))

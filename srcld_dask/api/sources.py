@@ -1,0 +1,185 @@
+"""What a verb is given, resolved once: a store, a file, an array or a result."""
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+from numpy.typing import ArrayLike
+
+from srcld_dask.api.importing import identified
+from srcld_dask.compute.graphs import check_workers_reach
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Raster
+from srcld_dask.core.paths import PathLike, as_path, user_path
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.readers import image_files
+from srcld_dask.io.readers.arrays import from_array
+from srcld_dask.io.readers.blurred_masks import clean_mask
+from srcld_dask.io.readers.read_options import ReadOptions
+from srcld_dask.io.store.manifest import MASK, is_store
+from srcld_dask.io.store.reading import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ImageLike: TypeAlias = PathLike | Image | Raster | ArrayLike
+ResultLike: TypeAlias = Union[PathLike, "xr.Dataset"]
+
+_READING = ReadOptions.defaults()
+
+
+def read_image(
+    path: PathLike,
+    *,
+    pixel_size: str | PixelSize | None = None,
+    page: int | None = None,
+    key: str | None = None,
+    data_bar: str | int = _READING.data_bar,
+) -> Image:
+    """Open a micrograph, a mask, a label map or the image of a store.
+
+    Parameters
+    ----------
+    path
+        A file or a Zarr folder. The format is told by the content.
+    pixel_size
+        Such as ``"5.8nm"``, in place of the file's own.
+    page
+        The page, slice or time step of a stack, from 0.
+    key
+        The array of a file that holds several.
+    data_bar
+        ``"auto"`` finds and crops a microscope's data bar, ``"none"`` keeps it, and a number
+        crops that many rows.
+
+    Returns
+    -------
+    Image
+        Lazy where the format allows. It has ``shape``, ``dtype``, ``pixel_size`` (``.y`` and
+        ``.x`` in µm, or None) and ``metadata``; index it to read a window.
+    """
+    return Source.of(path, ReadOptions.among(locals())).image()
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The input of a verb. Nothing is opened until it is asked for.
+
+    Attributes
+    ----------
+    given
+        As the user gave it.
+    path
+        The file or store that it names, or the store that a result was read from.
+    in_store
+        Whether `path` is a store.
+    is_result
+        Whether `given` is an xarray dataset.
+    """
+
+    given: Any
+    reading: ReadOptions
+    path: Path | None
+    in_store: bool
+    is_result: bool
+
+    @classmethod
+    def of(cls, given: object, reading: ReadOptions = _READING) -> "Source":
+        # Nothing can be a dataset before xarray is loaded, and loading it is slow.
+        xarray = sys.modules.get("xarray")
+        is_result = xarray is not None and isinstance(given, xarray.Dataset)
+        path = as_path(given.encoding.get("store") if is_result else given)  # type: ignore[attr-defined]
+        return cls(given, reading, path, is_store(path), is_result)
+
+    def store(self) -> Store:
+        """The store as it is now, or an error that says why this is none."""
+        if self.path is None:
+            raise SrcldError(
+                f"A {type(self.given).__name__} is not a store. Give the path of one; "
+                "`measure` writes one."
+            )
+        return Store(self.path if self.is_result else self.given)
+
+    @property
+    def has_mask(self) -> bool:
+        """Whether this is a store that was segmented."""
+        return self.in_store and MASK in self.store().stages
+
+    def image(self) -> Image:
+        """The pixels: of a store, its micrograph."""
+        return self._open(segmented=False)
+
+    def measurable(self, *, grains: bool = False) -> Image:
+        """What chords are counted on: a store's mask, or pixels that came segmented."""
+        image = self._open(segmented=True)
+        return clean_mask(image) if self.path and not (self.in_store or grains) else image
+
+    def result(self, direction: str | float | None = None) -> "xr.Dataset":
+        """The result that was given, or one that the store holds."""
+        if not self.is_result:
+            store = self.store()
+            result = store.result(direction)
+            result.encoding["store"] = os.fspath(store.path)
+            return result
+        if direction not in (None, self.given.attrs.get("direction")):
+            raise SrcldError(
+                f"direction: this result is not the {direction} one. "
+                "To choose a direction, or both, give the path of a store that holds them."
+            )
+        return self.given
+
+    @property
+    def files(self) -> list[Path]:
+        """The files behind this source, by the names they were given. No output may be one."""
+        names: list[object] = [self.path]
+        if isinstance(self.given, Image):
+            names.append(self.given.name)
+        if self.is_result:
+            names.append(self.given.attrs.get("source"))
+        if self.in_store and (image := self.store().manifest.image):
+            names.append(image.source)
+        return list(filter(None, map(as_path, names)))
+
+    def lasting(self) -> "Source":
+        """The same, as a store can know it again: by its place on disk, or by its pixels."""
+        if self.path:
+            return self
+        root = getattr(getattr(self.given, "store", None), "root", None)
+        if root and getattr(self.given, "ndim", None) == 2:  # An open Zarr array.
+            return Source.of(Path(root, self.given.path), self.reading)
+        return Source.of(identified(self.image()), self.reading)
+
+    def is_output(self, output: PathLike) -> bool:
+        """Whether a verb works within one store. An input that is part of the output is refused."""
+        if self.path is None:
+            return False
+        path, store = self.path.resolve(), user_path(output).resolve()
+        if store in path.parents or path in store.parents:
+            raise SrcldError(
+                f"{self.path} and the output {output} lie one inside the other, and inputs are "
+                "never changed. Choose another output."
+            )
+        return path == store and self.in_store
+
+    def _open(self, *, segmented: bool) -> Image:
+        reading = self.reading
+        chooses = (reading.page, reading.key) != (None, None) or isinstance(reading.data_bar, int)
+        if chooses and (self.path is None or self.in_store):
+            raise SrcldError("page, key and data_bar apply to files, not to arrays or stores.")
+        if isinstance(self.given, Mapping):
+            raise SrcldError(
+                f"A {type(self.given).__name__} is not an image. Give one array, or a path."
+            )
+        if self.path is None:
+            image = from_array(self.given)
+        elif self.in_store:
+            store = Store(self.path)
+            image = store.measurable() if segmented else store.image()
+        else:
+            image = image_files.read_image(self.path, **dict(reading))
+        if self.path:
+            check_workers_reach(self.path)
+        return replace(image, pixel_size=reading.pixel_size or image.pixel_size)

@@ -1,0 +1,44 @@
+"""Verbs on a finished store: opening a result and correcting its scale."""
+
+from typing import TYPE_CHECKING
+
+from srcld_dask.api.sources import Source
+from srcld_dask.core.errors import warn
+from srcld_dask.core.paths import PathLike
+from srcld_dask.core.units import parse_pixel_size
+from srcld_dask.io.store.reading import Store, result_stage
+from srcld_dask.io.store.writing import open_for_writing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_result(store: PathLike, direction: str | float | None = None) -> "xr.Dataset":
+    """Open a result that `measure` kept in a store, lazily.
+
+    Parameters
+    ----------
+    store
+        The store. A result that is half-written or stale is refused.
+    direction
+        By default the horizontal result, or else the one at the smallest angle.
+    """
+    return Source.of(store).result(direction)
+
+
+def set_pixel_size(store: PathLike, pixel_size: str) -> None:
+    """Correct the pixel size of a store, such as ``"5.8nm"``. No count is recomputed."""
+    size = parse_pixel_size(pixel_size)
+    opened = Store(store)
+    if opened.pixel_size == size and not opened.manifest.moves:
+        return
+    with open_for_writing(store) as writable:
+        writable.set_pixel_size(size)
+        for direction in writable.directions:
+            given = writable.stage(result_stage(direction)).parameters
+            limits = f"{given['min_length']} {given['max_length']}"
+            if isinstance(given["bins"], list) or "µm" in limits:
+                warn(
+                    f"The {direction} result keeps its bin edges and length limits in pixels, so "
+                    "their physical values have changed. Measure again to restore them."
+                )

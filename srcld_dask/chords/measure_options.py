@@ -1,0 +1,120 @@
+"""The options of `measure`."""
+
+import math
+import re
+from itertools import pairwise
+from numbers import Integral
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from srcld_dask.core.errors import SrcldError, suggest
+from srcld_dask.core.options import DirectionOption, LengthOption, Options, one_of
+
+BIN_RULES = ("doane", "sqrt", "sturges", "rice", "scott", "fd")
+_MOST_BINS = 100_000
+
+
+def _number(given: Any) -> int | float:
+    if isinstance(given, Integral):
+        return int(given)
+    for kind in (int, float) if isinstance(given, str) else (float,):
+        try:
+            return kind(given)
+        except (TypeError, ValueError):
+            continue
+    raise SrcldError(f"'{given}' is not a number.")
+
+
+def _numbers(given: Any) -> tuple[int | float, ...]:
+    """One number or several, as a sequence or as text like ``0,255``."""
+    if isinstance(given, str):
+        return tuple(_number(word) for word in re.split(r"[,;\s]+", given.strip(" []()")))
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if hasattr(given, "__iter__"):
+        return tuple(number for part in given for number in _numbers(part))
+    return (_number(given),)
+
+
+def _value_or_colour(given: Any) -> Any:
+    if getattr(given, "ndim", 0) or isinstance(given, list | tuple):
+        return _numbers(given)
+    try:
+        return _number(given)
+    except SrcldError:
+        return str(given)
+
+
+def _bins(given: Any) -> Any:
+    if isinstance(given, str) and given.strip()[:1].isalpha():
+        if given.strip().lower() not in BIN_RULES:
+            raise SrcldError(f"'{given}' is not a bin rule. {suggest(given, BIN_RULES)}")
+        return given.strip().lower()
+    numbers = _numbers(given)
+    if len(numbers) == 1 and not isinstance(given, list | tuple):
+        return _bin_count(numbers[0])
+    ascending = all(low < high for low, high in pairwise(numbers))
+    if len(numbers) < 2 or not ascending or not 0 <= numbers[0] <= numbers[-1] < math.inf:
+        raise SrcldError("edges must be two or more finite lengths from 0 up, in rising order.")
+    return tuple(map(float, numbers))
+
+
+def _bin_count(number: float) -> int:
+    if not 1 <= number <= _MOST_BINS or number % 1:
+        raise SrcldError(f"the number of bins must be whole, 1 to {_MOST_BINS}, not {number}.")
+    return int(number)
+
+
+def _values(given: Any) -> tuple[int | float, ...]:
+    # NaN and infinity are no-data in any case.
+    return tuple(number for number in _numbers(given) if math.isfinite(number))
+
+
+Values = Annotated[tuple[int | float, ...], BeforeValidator(_values), Field(title="VALUES")]
+
+
+class MeasureOptions(Options):
+    phase: Annotated[Any, PlainValidator(_value_or_colour)] = Field(
+        None, description="The value or colour to measure. [default: the higher of two values]"
+    )
+    grains: bool = Field(False, description="Every run of one ID is a chord.")
+    background: Values = Field((), description="IDs that are not grains, such as 0 or 0,1.")
+    nodata: Values = Field((), description="Values that were not measured. They cut chords.")
+    direction: DirectionOption = Field(
+        "horizontal",
+        title="DIRECTION",
+        description="Of the chords: horizontal, vertical, or degrees anticlockwise.",
+    )
+    bins: Annotated[Any, PlainValidator(_bins)] = Field(
+        "doane",
+        title="BINS",
+        description=f"A number, edges such as 0,1,2,5, or a rule: {', '.join(BIN_RULES)}.",
+    )
+    log_bins: bool = Field(False, description="Space the bins logarithmically.")
+    border: Annotated[str, one_of("drop", "keep", "correct")] = Field(
+        "drop",
+        title="drop|keep|correct",
+        description="What to do with chords cut by an edge or by no-data.",
+    )
+    weighting: Annotated[str, one_of("count", "length")] = Field(
+        "count", title="count|length", description="What each chord adds to its bin."
+    )
+    min_length: LengthOption | None = Field(
+        None, title="LENGTH", description="The shortest chord to include, such as 3 or 0.1um."
+    )
+    max_length: LengthOption | None = Field(
+        None, title="LENGTH", description="The longest chord to include; others are reported."
+    )
+    lines: int = Field(1, ge=1, le=10**9, title="N", description="Lines pooled into one position.")
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.grains and self.phase is not None:
+            raise SrcldError("phase and grains exclude each other: grains measures every ID.")
+        if self.background and not self.grains:
+            raise SrcldError("background only applies with grains. For a mask, give phase.")
+        if self.log_bins and isinstance(self.bins, tuple):
+            raise SrcldError("log_bins spaces a number of bins; it does not apply to given edges.")
+        if any(limit and limit.value < 0 for limit in (self.min_length, self.max_length)):
+            raise SrcldError("min_length and max_length cannot be negative.")
+        return self

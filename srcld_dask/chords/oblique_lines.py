@@ -1,0 +1,84 @@
+"""Turning oblique digital lines into rows, without their staircase.
+
+A digital line wobbles half a pixel about the true one. Where it grazes a boundary it dips in and
+out, and the false chords make the mean of a disc 8% too short at 22.5°, however large the disc.
+So a run takes the value w of the pixels before and after it if it is such a dip:
+
+- all its pixels lie to one side of the true line, and those across the true line are w;
+- beyond the two w pixels that flank it, on its own side, there is something other than w.
+
+The second rule keeps specks, and thin boundaries that the line really crosses.
+"""
+
+import numpy as np
+
+from srcld_dask.chords.bit_planes import as_codes
+from srcld_dask.chords.scan_lines import Lines, Piece
+from srcld_dask.compute.jit import kernel
+
+
+def straighten(
+    block: np.ndarray, valid: np.ndarray, lines: Lines, piece: Piece
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels of `piece`, a row for each line, and which are valid; from its window."""
+    steep = lines.geometry.steep
+    across = lines.window(piece)[1 if steep else 0]
+    first = piece.lines.start - 1 - across.start - lines.shifts(piece.steps)
+
+    def with_neighbours(pixels: np.ndarray) -> np.ndarray:
+        codes = as_codes(pixels)
+        straight = np.zeros((len(piece.lines) + 2, len(piece.steps)), codes.dtype)
+        _gather(codes.ravel(), *block.shape, steep, first, straight)
+        return straight
+
+    wobbly, valid = with_neighbours(block), with_neighbours(valid).view(bool)
+    smooth = wobbly.copy()
+    sides = lines.sides(piece.steps)
+    if sides.any():
+        _undo_dips(wobbly, valid, sides, lines.stretch, smooth)
+    return smooth[1:-1].view(block.dtype), valid[1:-1]
+
+
+@kernel
+def _gather(
+    flat: np.ndarray, height: int, width: int, steep: bool, first: np.ndarray, straight: np.ndarray
+) -> None:
+    breadth, across, along = (width, 1, width) if steep else (height, width, 1)
+    n_lines, n_steps = straight.shape
+    # A few steps at a time, so that the rows which they come from stay in the cache.
+    for start in range(0, n_steps, 64):
+        stop = min(start + 64, n_steps)
+        low, high = first[start:stop].min(), first[start:stop].max()
+        for line in range(max(-high, 0), min(breadth - low, n_lines)):
+            for step in range(np.uint64(start), np.uint64(stop)):
+                place = first[step] + line
+                if 0 <= place < breadth:
+                    straight[line, step] = flat[np.uint64(place * across + np.int64(step) * along)]
+
+
+@kernel
+def _undo_dips(
+    pixels: np.ndarray, valid: np.ndarray, sides: np.ndarray, stretch: int, smooth: np.ndarray
+) -> None:
+    n_lines, n_steps = pixels.shape
+    for line in range(1, n_lines - 1):
+        row = smooth[line]
+        for left in range(0, n_steps, stretch):
+            start = left
+            for stop in range(left + 1, min(left + stretch, n_steps)):
+                if row[np.uint64(stop)] == row[np.uint64(stop - 1)]:
+                    continue
+                flank, side = row[stop], sides[start]
+                dip = start > left and side != 0 and row[start - 1] == flank
+                for step in (start - 1, stop):
+                    dip = dip and valid[line, step] and valid[line + side, step]
+                    dip = dip and pixels[line + side, step] != flank
+                step = start
+                while dip and step < stop:
+                    dip = sides[step] == side and pixels[line - side, step] == flank
+                    dip = dip and valid[line, step] and valid[line - side, step]
+                    step += 1
+                if dip:
+                    row[start:stop] = flank
+                # What follows a mended dip continues a run, so it cannot be a dip itself.
+                start = left if dip else stop

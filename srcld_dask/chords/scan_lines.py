@@ -1,0 +1,120 @@
+"""The test lines of an image, cut into the pieces that one task reads."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from srcld_dask.core.geometry import Geometry
+from srcld_dask.core.image import Window
+
+# Enough bands that a window of the result reads a small part of the image.
+_FEWEST_BANDS = 16
+_MOST_LINES = 2**16
+_COLUMNS_OF_A_STRIP = 8192
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some steps of some lines."""
+
+    lines: range
+    steps: range
+
+
+@dataclass(frozen=True)
+class Band:
+    """Whole lines, which make one chunk of the result. Each track's pieces join end to end."""
+
+    lines: range
+    tracks: list[list[Piece]]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The digital lines of `geometry` over an image of `shape`, numbered from 0."""
+
+    shape: tuple[int, int]
+    geometry: Geometry
+
+    # Oblique pieces begin at multiples of this many steps, and dips are mended within each such
+    # stretch. So the result does not depend on the size of the pieces.
+    stretch: ClassVar[int] = 512
+
+    @property
+    def n_steps(self) -> int:
+        return self.shape[0 if self.geometry.steep else 1]
+
+    def __len__(self) -> int:
+        ends = (range(1), range(self.n_steps - 1, self.n_steps))
+        return self._breadth + max(int(self.shifts(end)[0]) for end in ends)
+
+    def window(self, piece: Piece) -> Window:
+        """The window of the image that holds `piece` and, if oblique, the line to each side."""
+        start, stop = piece.lines.start, piece.lines.stop
+        if self.geometry.slope:
+            shifts = self.shifts(piece.steps)
+            start = max(start - 1 - int(shifts.max()), 0)
+            stop = min(stop + 1 - int(shifts.min()), self._breadth)
+        across, along = slice(start, max(start, stop)), slice(piece.steps.start, piece.steps.stop)
+        return (along, across) if self.geometry.steep else (across, along)
+
+    def shifts(self, steps: range) -> np.ndarray:
+        """What is added to a pixel's row (its column, if steep) at each step to give its line."""
+        at = np.append(np.arange(steps.start, steps.stop), self.n_steps - 1)
+        shifts = np.floor(at * self.geometry.slope + 0.5).astype(np.int64)
+        return shifts[:-1] - min(shifts[-1], 0)
+
+    def sides(self, steps: range) -> np.ndarray:
+        """The side of the true line that each step's pixel lies on: 1 is that of the next line."""
+        true = np.arange(steps.start, steps.stop) * self.geometry.slope
+        return np.sign(np.round(true - np.floor(true + 0.5), 6)).astype(np.int64)
+
+    def bands(self, chunks: tuple[int, int], *, pixels: range, pooled: int) -> list[Band]:
+        """Bands of a multiple of `pooled` lines, in pieces that follow the source's `chunks`.
+
+        `pixels` is the range of piece sizes that are worth a task and fit in memory.
+        """
+        n_lines = len(self)
+        piece_lines, piece_steps = self._piece_shape(chunks, pixels)
+        band_lines = max(piece_lines // pooled, 1) * pooled
+        bands = []
+        for lines in _split(range(n_lines), band_lines):
+            tracks = []
+            for track in _split(lines, piece_lines):
+                pieces = (Piece(track, steps) for steps in _split(range(self.n_steps), piece_steps))
+                tracks.append([piece for piece in pieces if self._meets_image(piece)])
+            bands.append(Band(lines, tracks))
+        return bands
+
+    @property
+    def _breadth(self) -> int:
+        return self.shape[1 if self.geometry.steep else 0]
+
+    def _meets_image(self, piece: Piece) -> bool:
+        return not self.geometry.slope or all(p.start < p.stop for p in self.window(piece))
+
+    def _piece_shape(self, chunks: tuple[int, int], pixels: range) -> tuple[int, int]:
+        height, width = self.shape
+        target = min(max(height * width // _FEWEST_BANDS, pixels.start), pixels.stop)
+        if self.geometry.slope:
+            side = math.isqrt(target)
+            return side, _fit(side, self.stretch, self.n_steps)
+        chunk_rows, chunk_columns = min(chunks[0], height), min(chunks[1], width)
+        columns = _fit(pixels.stop // chunk_rows, chunk_columns, width)
+        if self.geometry.steep:
+            strip = min(_COLUMNS_OF_A_STRIP, max(math.isqrt(target), target // height))
+            strip = width if width <= height and width <= _COLUMNS_OF_A_STRIP else strip
+            columns = min(_fit(min(columns, strip), chunk_columns, width), _MOST_LINES)
+        rows = _fit(target // columns, chunk_rows, height)
+        return (columns, rows) if self.geometry.steep else (min(rows, _MOST_LINES), columns)
+
+
+def _fit(wanted: int, unit: int, whole: int) -> int:
+    """The whole if `wanted` allows it, or else a multiple of `unit`: at least one."""
+    return whole if wanted >= whole else max(wanted // unit, 1) * unit
+
+
+def _split(span: range, size: int) -> list[range]:
+    return [span[start : start + size] for start in range(0, len(span), size)]

@@ -1,0 +1,1 @@
+"""Running Dask graphs: progress, memory, workers, clusters, and compiling kernels."""

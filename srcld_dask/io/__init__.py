@@ -1,0 +1,1 @@
+"""Files: readers, the store, tables and safe writing."""

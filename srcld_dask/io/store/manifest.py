@@ -1,0 +1,112 @@
+"""The record of what a store holds, kept in its root attributes."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.paths import as_path
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.store import zarr_json
+
+FORMAT_VERSION = 1
+IMAGE, MASK = "image", "mask"
+MASK_PATH = "labels/phase"
+MASK_NODATA = 255
+RESULTS = "srcld"
+PROVENANCE = "provenance"
+WORK = "srcld-work"
+DRAFTS = f"{WORK}/drafts"
+# In the provenance of a stage: the fingerprint of each of its arrays, by path.
+ARRAYS = "arrays"
+
+# These paths get renamed and deleted, so a damaged manifest must not lead out of the store.
+InnerPath = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]
+
+
+class Stage(BaseModel):
+    """A finished stage. Being listed in the manifest is its mark of completion."""
+
+    key: str
+    parent: str | None
+    inputs: str
+    parameters: dict[str, Any]
+    summary: dict[str, Any]
+    warnings: list[str]
+    paths: list[InnerPath]
+    package_version: str
+    finished: str
+
+
+class StoredImage(BaseModel):
+    """What is known of the image beside its pixels."""
+
+    source: str
+    shape: tuple[int, int]
+    dtype: str
+    nodata: int | float | None = None
+    colour: bool = False
+    categorical: bool = False
+    has_coverage: bool = False
+    metadata: dict[str, Any] = {}
+    # Set if the pixels stay in another Zarr array: its path, read options and identity.
+    reference: dict[str, Any] | None = None
+
+
+class Moves(BaseModel):
+    """The renames that put a finished draft in place. They can be repeated after a kill."""
+
+    draft: InnerPath | None = None
+    install: list[InnerPath] = []
+    remove: list[InnerPath] = []
+    set_aside: list[InnerPath] = []
+    rescale: bool = False
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    pixel_size_um: PixelSize | None = None
+    image: StoredImage | None = None
+    stages: dict[str, Stage] = {}
+    stale: dict[str, str] = {}
+    moves: Moves | None = None
+
+    def descendants(self, name: str) -> list[str]:
+        children = [child for child, stage in self.stages.items() if stage.parent == name]
+        return children + [later for child in children for later in self.descendants(child)]
+
+
+def is_store(path: object) -> bool:
+    """Whether `path` is a folder that this package wrote."""
+    folder = as_path(path)
+    if folder is None or not (folder / zarr_json.METADATA).is_file():
+        return False
+    return (folder / WORK).is_dir() or _format_version(folder) is not None
+
+
+def read_manifest(path: Path) -> Manifest:
+    if not is_store(path) and not (path / PROVENANCE / IMAGE).is_dir():
+        cause = "is not a srcld store" if path.exists() else "does not exist"
+        raise SrcldError(f"{path} {cause}. `srcld stitch`, `segment` or `measure` makes one.")
+    version = _format_version(path)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise SrcldError(
+            f"{path} has store format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade srcld-dask."
+        )
+    try:
+        return Manifest.model_validate(zarr_json.read_attributes(path).get("srcld"))
+    except (zarr_json.DamageError, ValidationError) as error:
+        fault = error.fault if isinstance(error, zarr_json.DamageError) else "is not a manifest"
+        raise SrcldError(
+            f"{path / zarr_json.METADATA} {fault}, so nothing in the store can be trusted. Restore "
+            "that file, or redo the work into a new store."
+        ) from None
+
+
+def _format_version(path: Path) -> object:
+    try:
+        return zarr_json.read_unchecked(path)["attributes"]["srcld"]["format_version"]
+    except (SrcldError, LookupError, TypeError):
+        return None

@@ -1,0 +1,158 @@
+"""From a micrograph and options to a lazy phase mask."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import Image, Raster, Window
+from srcld_dask.io.store.manifest import MASK_NODATA
+from srcld_dask.segmentation.colour import against_surroundings, brightness, has_many_hues
+from srcld_dask.segmentation.histogram import Histogram, grey_range, stream_histogram
+from srcld_dask.segmentation.lazy_masks import MATRIX, PHASE, Opened, Sieved, Thresholded
+from srcld_dask.segmentation.local_threshold import Surface, fit_surface
+from srcld_dask.segmentation.segment_options import SegmentOptions
+from srcld_dask.segmentation.smoothing import Smoothed
+from srcld_dask.segmentation.threshold_rules import split
+from srcld_dask.segmentation.windows import sample_windows, task_windows
+
+_PAPER_SIGMA = 1.25
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`SegmentOptions` with every default settled."""
+
+    foreground: str
+    picture: str
+    sigma: float
+    rule: str | float
+    local: int | None
+    opening: int
+    min_size: int
+    fill_holes: int
+
+    @classmethod
+    def settle(cls, options: SegmentOptions, *, grains: bool) -> "Recipe":
+        """The paper's recipe; but thin grain boundaries would not outlive its filter."""
+        rule = "otsu" if grains or options.local else "yen"
+        return cls(
+            foreground=options.foreground,
+            picture="grains" if grains else "phases",
+            sigma=(0.0 if grains else _PAPER_SIGMA) if options.sigma is None else options.sigma,
+            rule=rule if options.threshold is None else options.threshold,
+            local=options.local,
+            opening=int(not grains) if options.opening is None else options.opening,
+            min_size=options.min_size,
+            fill_holes=options.fill_holes,
+        )
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the threshold is on brightness in percent of the surroundings."""
+        return self.picture == "grains" and isinstance(self.rule, str)
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """A threshold found for `image`, and the masks that follow from it."""
+
+    image: Image
+    recipe: Recipe
+    smoothed: Smoothed
+    histogram: Histogram
+    threshold: float | Surface
+
+    @property
+    def level(self) -> float:
+        """The threshold, or the median of local ones."""
+        if isinstance(self.threshold, Surface):
+            return float(np.median(self.threshold.levels))
+        return self.threshold
+
+    @cached_property
+    def rough(self) -> Thresholded:
+        """The mask before any clean-up."""
+        bright = self.recipe.foreground == "bright"
+        return Thresholded(self.image.shape, self.smoothed, self.threshold, bright)
+
+    @cached_property
+    def mask(self) -> Image:
+        image, recipe = self.image, self.recipe
+        pixels: Raster = self.rough
+        if recipe.opening:
+            pixels = Opened(image.shape, pixels, recipe.opening)
+        for value, area in ((PHASE, recipe.min_size), (MATRIX, recipe.fill_holes)):
+            if area > 1:
+                pixels = Sieved(image.shape, pixels, value, area)
+        made_from = json.dumps([image.identity, self.level, vars(recipe)]).encode()
+        return Image(
+            pixels,
+            f"the mask of {image.name}",
+            image.pixel_size,
+            nodata=MASK_NODATA,
+            identity=image.identity and hashlib.sha256(made_from).hexdigest()[:32],
+        )
+
+
+class Segmenter:
+    """Finds thresholds from all of an image or only its `windows`, counting them just once."""
+
+    def __init__(self, image: Image, windows: list[Window] | None = None) -> None:
+        self.image = image
+        self.windows = windows or task_windows(image)
+        self._histograms: dict[tuple[Any, ...], tuple[Smoothed, Histogram]] = {}
+
+    def segment(self, options: SegmentOptions) -> Segmentation:
+        grains = self._has_many_hues if options.picture == "auto" else options.picture == "grains"
+        recipe = Recipe.settle(options, grains=grains)
+        smoothed, histogram = self._histogram(recipe)
+        threshold: float | Surface
+        if not isinstance(recipe.rule, str):
+            threshold = recipe.rule
+        elif recipe.local:
+            threshold = fit_surface(smoothed, histogram, recipe.rule, recipe.local)
+        else:
+            threshold = float(split(histogram.counts, histogram.bins, recipe.rule).level)
+        return Segmentation(self.image, recipe, smoothed, histogram, threshold)
+
+    @cached_property
+    def _has_many_hues(self) -> bool:
+        return has_many_hues(self.image)
+
+    def _histogram(self, recipe: Recipe) -> tuple[Smoothed, Histogram]:
+        key = recipe.picture, recipe.sigma, recipe.is_relative
+        if key not in self._histograms:
+            grey = brightness(self.image, grains=recipe.picture == "grains")
+            if recipe.is_relative:
+                _, white = grey_range(Smoothed(grey, 0), self.windows)
+                grey = against_surroundings(grey, white)
+            smoothed = Smoothed(grey, recipe.sigma)
+            self._histograms[key] = smoothed, stream_histogram(smoothed, self.windows)
+        return self._histograms[key]
+
+
+def check_segmentable(image: Image) -> None:
+    """Refuse an image without two valid values. One that has them is barely read."""
+    if image.dtype.kind not in "buif" or image.dtype.itemsize > 8:
+        raise SrcldError(f"{image.name} holds {image.dtype} values, not grey levels.")
+    seen: set[float] = set()
+    if 0 not in image.shape:
+        for windows in (sample_windows(image)[:1], task_windows(image)):
+            seen = seen.union(*map_tasks(partial(_extremes, image), windows, label="check"))
+            if len(seen) > 1:
+                return
+    cause = f"every pixel is {seen.pop():g}" if seen else "no pixel holds data"
+    raise SrcldError(f"{image.name} cannot be segmented: {cause}. Check the file and the page.")
+
+
+def _extremes(image: Image, window: Window) -> set[float]:
+    block = image[window]
+    valid = image.valid(window, block)
+    values = block if valid is None else block[valid]
+    return {float(values.min()), float(values.max())} if values.size else set()

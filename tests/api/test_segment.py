@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+import srcld_dask as sd
+from srcld_dask.io.store.reading import Store
+from srcld_dask.synthetic.laths import LathSpecimen
+
+SPECIMEN = LathSpecimen((1100, 400), spacing=30, colony_size=120)
+PIXELS = np.asarray(SPECIMEN.micrograph)
+
+
+@pytest.fixture
+def file(tmp_path):
+    tifffile.imwrite(tmp_path / "laths.tif", PIXELS)
+    return tmp_path / "laths.tif"
+
+
+def test_without_an_output_nothing_is_written_and_the_mask_can_be_measured(file):
+    mask = sd.segment(file, foreground="dark", threshold="otsu", pixel_size="20nm")
+    assert list(file.parent.iterdir()) == [file]
+    assert (mask.dtype, mask.nodata) == (np.uint8, 255)
+    found, expected = sd.measure(mask), sd.measure(mask[:, :] == 1, pixel_size="20nm")
+    np.testing.assert_array_equal(found.mean_length, expected.mean_length)
+
+
+def test_the_store_holds_the_image_the_mask_and_how_it_was_made(file, tmp_path, srcld):
+    store = tmp_path / "s.zarr"
+    said = srcld("segment", file, "-o", store, "--foreground", "dark", "--threshold", "120,5")
+    mask = zarr.open_array(store / "labels/phase/0")[:]
+    assert np.array_equal(mask, sd.segment(PIXELS, foreground="dark", threshold=120.5))
+    assert np.array_equal(zarr.open_array(store / "0")[:], PIXELS)
+    summary = Store(store).stage("mask").summary
+    rough = sd.segment(PIXELS, foreground="dark", threshold=120.5, opening=0)[:, :].mean()
+    assert (summary["threshold"], summary["phase_fraction"]) == (120.5, rough)
+    assert f"threshold 120.5 makes {rough:.1%} of it dark" in said.stderr
+
+
+def test_a_store_is_segmented_in_place_and_only_when_needed(file, tmp_path):
+    store = tmp_path / "s.zarr"
+    first = sd.segment(file, store, foreground="dark", pixel_size="20nm")
+    again = sd.segment(store, foreground="dark", pixel_size="30nm")
+    assert (again.identity, again.metadata) == (first.identity, first.metadata)
+    assert again.pixel_size.x == 0.03
+    bright = sd.segment(store, foreground="bright")
+    assert np.mean(bright[:, :] != SPECIMEN.mask[:, :]) > 0.95
+    assert bright.pixel_size.x == 0.03
+
+
+def test_a_referred_image_is_copied_first(tmp_path):
+    source, store = tmp_path / "theirs.zarr", tmp_path / "s.zarr"
+    zarr.create_array(source, data=PIXELS)
+    sd.measure(source, grains=True, output=store)
+    assert Store(store).manifest.image.reference
+    mask = sd.segment(store, foreground="dark")
+    assert np.array_equal(zarr.open_array(store / "0")[:], PIXELS)
+    assert np.array_equal(mask, sd.segment(PIXELS, foreground="dark"))
+
+
+@pytest.mark.parametrize(
+    ("pixels", "options", "cause"),
+    [
+        (PIXELS, {"threshold": "otsuu"}, "Did you mean 'otsu'"),
+        (PIXELS, {"threshold": np.nan}, "neither a rule"),
+        (PIXELS, {"foreground": "drak"}, "Did you mean 'dark'"),
+        (PIXELS, {"sigma": -1}, "sigma"),
+        (PIXELS, {"local": 100, "threshold": 3}, "needs a rule"),
+        (np.full((40, 40), 7), {}, "every pixel is 7"),
+        (np.full((40, 40), np.nan), {}, "no pixel holds data"),
+        ("absent.tif", {}, "absent.tif"),
+    ],
+)
+def test_a_mistake_writes_nothing(tmp_path, pixels, options, cause):
+    with pytest.raises(sd.SrcldError, match=cause):
+        sd.segment(pixels, tmp_path / "s.zarr", **{"foreground": "dark", **options})
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_needs_somewhere_to_write(file, srcld):
+    assert "Give -o" in srcld("segment", file, "--foreground", "dark", status=2).stderr
+
+
+def test_a_cluster_gives_the_same_mask(file, tmp_path):
+    from distributed import Client
+
+    options = {"foreground": "dark", "local": 128, "min_size": 20}
+    expected = np.asarray(sd.segment(file, **options))
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback):
+        assert np.array_equal(sd.segment(file, tmp_path / "s.zarr", **options), expected)
