@@ -1,30 +1,42 @@
 """Arrays as images: those in memory, and the choice of a plane from one with more axes."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Image, Raster
+from srcld_dask.core.units import PixelSize
+from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.colours import flatten
 from srcld_dask.io.readers.lazy_pixels import Mapped, Plane
+from srcld_dask.io.readers.pixel_sizes import NO_UNITS, in_microns, pixel_size_from
 from srcld_dask.io.readers.reader_interface import Selection, check_pixels
 
 _NAME = "the array"
+_CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "s")
+# Coordinates in single precision miss an even grid by up to this share of a step.
+_ROUNDING = 0.05
 
 
 def from_array(array: Any) -> Image:
     """A NumPy, Dask, Zarr or xarray array as an image. A 2-D one is not computed or copied.
 
-    Three or four channels on the last axis are colour. Masked pixels are no-data.
+    Three or four channels on the last axis are colour. Masked pixels are no-data. Evenly spaced
+    coordinates with a ``units`` attribute give the pixel size.
     """
     if isinstance(array, Image):
         return array
     if hasattr(array, "dims") and hasattr(array, "variable"):
-        # Slicing the variable keeps a file that xarray opened lazily on disk.
-        array = array.data if array.chunks or array.variable._in_memory else array.variable
+        return _from_xarray(array)
+    return _from_unlabelled(array)
+
+
+def _from_unlabelled(array: Any) -> Image:
     if isinstance(array, np.matrix) or not hasattr(array, "dtype"):
         array = _as_numpy(array)
     if any(math.isnan(size) for size in array.shape):
@@ -35,35 +47,96 @@ def from_array(array: Any) -> Image:
         return _masked_as_nodata(array)
     if len(shape) == 2:
         return Image(array, _NAME)
-    if math.prod(shape) != math.prod(shape[axis] for axis in plane_axes(shape)):
+    axes = plane_axes(shape)
+    if math.prod(shape) != math.prod(shape[axis] for axis in axes) or _is_pair(shape, axes):
         raise SrcldError(
             f"{_NAME} has the shape {shape}, but an image is (rows, columns), with 3 or 4 colour "
-            "channels last if it has any. Choose one slice, as in array[0]."
+            "channels last if it has any. Choose one slice, as in array[0] or array[..., 0]."
         )
     if np.ma.is_masked(array):
         raise SrcldError(f"{_NAME} is masked and has channels. Choose one, as in array[..., 0].")
-    flat = flatten(_NAME, choose_plane(array, Selection(_NAME)))
+    flat = flatten(_NAME, Plane(array, axes, (0,) * (len(shape) - len(axes))))
     return Image(flat.pixels, _NAME, colour=flat.colour)
 
 
+def _from_xarray(array: Any) -> Image:
+    if array.ndim == 3 and array.dims[0] in _CHANNEL_NAMES:
+        array = array.transpose(..., array.dims[0])
+    # Slicing the variable keeps a file that xarray opened lazily on disk.
+    in_memory = array.chunks or array.variable._in_memory
+    image = _from_unlabelled(array.data if in_memory else array.variable)
+    dims = [array.dims[axis] for axis in plane_axes(array.shape)[:2]]
+    return replace(image, pixel_size=_coordinate_spacing(array, dims))
+
+
+def _coordinate_spacing(array: Any, dims: list[str]) -> PixelSize | None:
+    steps, faults = [], []
+    for dim in dims:
+        if dim not in array.coords or array[dim].dtype.kind not in "iuf" or array[dim].size < 2:
+            continue
+        places = array[dim].values.astype(float)
+        unit = str(array[dim].attrs.get("units", array[dim].attrs.get("unit", "")))
+        step = (places[-1] - places[0]) / (len(places) - 1)
+        missed = abs(places - places[0] - step * np.arange(len(places))).max()
+        microns = in_microns(f"{abs(step):.{6 if array[dim].dtype == 'f4' else 11}g}", unit)
+        if unit.lower() in NO_UNITS:
+            if not unit and (np.diff(places) % 1).any():
+                faults.append(f"'{dim}' has no units attribute")
+        elif not missed < _ROUNDING * abs(step):
+            faults.append(f"'{dim}' is not evenly spaced")
+        elif microns is None:
+            faults.append(f"'{dim}' is in '{unit}', which is not a known length")
+        else:
+            steps.append(microns)
+    if len(steps) == 2:
+        return pixel_size_from(*steps)
+    if faults or steps:
+        cause = faults[0] if faults else "only one axis has a length"
+        warn(f"The coordinates of {_NAME} are not used as its pixel size: {cause}.")
+    return None
+
+
 def plane_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes of rows, columns and perhaps colours, in an array that does not name them."""
+    """The axes of rows, columns and perhaps channels, in an array that does not name them."""
     axes = list(range(len(shape)))
     while len(axes) > 2 and shape[axes[-1]] == 1:
         axes.pop()
-    has_colours = len(axes) > 2 and shape[axes[-1]] in (3, 4) and shape[axes[-3]] > 1
-    return tuple(axes[-3:] if has_colours else axes[-2:])
+    has_channels = len(axes) > 2 and shape[axes[-1]] in (2, 3, 4) and shape[axes[-3]] > 1
+    return tuple(axes[-3:] if has_channels else axes[-2:])
 
 
-def choose_plane(array: Any, selection: Selection, axes: tuple[int, ...] | None = None) -> Raster:
-    """The plane on `axes` that the user chose. Pages count through the other axes, last fastest."""
+def named_axes(names: Iterable[object] | None) -> tuple[int, ...] | None:
+    """The axes of rows, columns and perhaps channels; None unless y and x are among `names`."""
+    axis_of = {str(name).lower(): axis for axis, name in enumerate(names or ())}
+    if not {"y", "x"} <= axis_of.keys():
+        return None
+    return (axis_of["y"], axis_of["x"], *[axis_of[n] for n in _CHANNEL_NAMES if n in axis_of][:1])
+
+
+def choose_plane(
+    array: Any, selection: Selection, axes: tuple[int, ...] | None = None, *, separate: bool = False
+) -> Raster:
+    """The plane on `axes` that the user chose. Pages count through the other axes, last fastest.
+
+    A third of `axes` holds channels, which are colours unless they are `separate` images.
+    """
     check_pixels(selection.name, array.shape, np.dtype(array.dtype))
     axes = axes or plane_axes(array.shape)
     others = [size for axis, size in enumerate(array.shape) if axis not in axes]
-    page = selection.page_of(math.prod(others), f"slices (its shape is {array.shape})")
-    if axes == tuple(range(len(array.shape))):
-        return array
-    return Plane(array, axes, tuple(map(int, np.unravel_index(page, others))))
+
+    def plane(number: int) -> Raster:
+        if axes == tuple(range(len(array.shape))):
+            return array
+        return Plane(array, axes, tuple(map(int, np.unravel_index(number, others))))
+
+    what = f"slices (its shape is {array.shape})"
+    separate = separate or _is_pair(array.shape, axes)
+    return choose_page(selection, math.prod(others), plane, what, separate=separate)[1]
+
+
+def _is_pair(shape: tuple[int, ...], axes: tuple[int, ...]) -> bool:
+    """Two channels of a picture are grey and opacity, but those of an array are two images."""
+    return len(axes) == 3 and shape[axes[2]] == 2
 
 
 def _as_numpy(array: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import warn
 from srcld_dask.core.image import Image, Window, block_windows, pack_colours, unpack_colours
+from srcld_dask.io.readers.channels import probable_class
 from srcld_dask.io.readers.colours import to_grey
 from srcld_dask.io.readers.formats import PICTURE_FORMATS
 from srcld_dask.io.readers.lazy_pixels import Mapped
@@ -40,6 +41,8 @@ def clean_mask(image: Image) -> Image:
     Such a mask is exactly at its levels away from edges, which a micrograph's noise is not,
     and is between them only on slopes, which a third phase is not.
     """
+    if "class_probabilities" in image.metadata:
+        return probable_class(image)
     if image.metadata.get("format") not in PICTURE_FORMATS or image.dtype == bool:
         return image
     grey, windows = to_grey(image), _sample_windows(image.shape)

@@ -6,13 +6,19 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.paths import PathLike
-from srcld_dask.core.units import MAYBE_THOUSANDS
 from srcld_dask.io.readers.text_encoding import read_text
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_ONE_GROUP = re.compile(r"[-+−]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+# Thousands as in 1,200.5, 1.200,5, 1 200,5, 1'200.5 or 1,200,000.
+_GROUPED = re.compile(
+    r"[-+−]?[1-9][0-9]{0,2}(?P<grouping>[.,'’ \xa0\u2009\u202f])[0-9]{3}(?:(?P=grouping)[0-9]{3})*"
+    r"(?:(?!(?P=grouping))(?P<decimal>[.,])[0-9]+)?"
+)
 # A spreadsheet's error values start with # too.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 _UNIT = re.compile(r"[(\[]?\s*([nuµ\u03bcmc]?m|px|pixels?|-?)\s*[)\]]?")
@@ -37,24 +43,38 @@ class Table:
     rows: list[Row]
 
     def number(self, row: Row, column: int) -> float:
-        """The finite number in a cell, written with a decimal point or comma."""
+        """The finite number in a cell. Other cells may show what ``1,200`` or ``1.200`` means."""
         cell = row.cells[column]
-        if MAYBE_THOUSANDS.fullmatch(cell) and not self._has_plain_decimal_comma():
-            raise SrcldError(
-                f"{self.name}, line {row.line}: the comma in '{cell}' could mark decimals or "
-                f"thousands. Write {cell.replace(',', '.')} or {cell.replace(',', '')}."
-            )
+        if ambiguous := _ONE_GROUP.fullmatch(cell):
+            mark = ambiguous[1]
+            decimal, grouping = self._marks
+            if mark in grouping - decimal:
+                cell = cell.replace(mark, "")
+            elif mark not in decimal and "," in {mark, *decimal}:
+                raise SrcldError(
+                    f"{self.name}, line {row.line}: the {'comma' if mark == ',' else 'point'} in "
+                    f"'{cell}' could mark decimals or thousands. "
+                    f"Write {cell.replace(mark, '.')}0 or {cell.replace(mark, '')}."
+                )
         number = parse_number(cell)
         if number is None:
             raise SrcldError(f"{self.name}, line {row.line}: '{cell[:40]}' is not a number.")
         return number
 
-    def _has_plain_decimal_comma(self) -> bool:
-        return any(
-            "," in cell and _NUMBER.fullmatch(cell) and not MAYBE_THOUSANDS.fullmatch(cell)
-            for row in self.rows
-            for cell in row.cells
-        )
+    @cached_property
+    def _marks(self) -> tuple[set[str], set[str]]:
+        """The marks that are surely used for decimals, and those surely used for thousands."""
+        decimal: set[str] = set()
+        grouping: set[str] = set()
+        for cell in (cell for row in self.rows for cell in row.cells):
+            if _ONE_GROUP.fullmatch(cell):
+                continue
+            if grouped := _GROUPED.fullmatch(cell):
+                grouping.add(grouped["grouping"])
+                decimal.update(grouped["decimal"] or "")
+            elif parse_number(cell) is not None:
+                decimal.update(set(cell) & set(".,"))
+        return decimal, grouping
 
 
 def read_table(path: PathLike) -> Table:
@@ -97,10 +117,12 @@ def column_names(titles: list[list[str]]) -> list[str]:
 
 
 def parse_number(cell: str) -> float | None:
-    """A finite number with a decimal point or comma, or None."""
+    """A finite number with a decimal point or comma, and perhaps thousands marks; or None."""
     cell = cell.replace("\N{MINUS SIGN}", "-")
     if not _NUMBER.fullmatch(cell):
-        return None
+        if not (grouped := _GROUPED.fullmatch(cell)):
+            return None
+        cell = cell.replace(grouped["grouping"], "")
     number = float(cell.replace(",", "."))
     return number if math.isfinite(number) else None
 
@@ -135,7 +157,12 @@ def _find_delimiter(lines: list[str]) -> str:
     for delimiter in ";\t|,":
         having = [line for line in unquoted if delimiter in line]
         if 2 * len(having) > len(lines) or (having and having[-1] is unquoted[-1]):
-            # In "1,5 2,5" the commas are decimal.
-            spaced = delimiter == "," and all(re.search(r",\d+ +-?\d", line) for line in having)
+            # In "1,5 2,5" and "1,200.5 2.5" the commas are part of the numbers.
+            spaced = delimiter == "," and all(map(_has_spaced_numbers, having))
             return " " if spaced else delimiter
     return " "
+
+
+def _has_spaced_numbers(line: str) -> bool:
+    numbers = [word for word in line.split() if word[-1] != "," and parse_number(word) is not None]
+    return len(numbers) > 1 and "".join(numbers).count(",") == line.count(",")

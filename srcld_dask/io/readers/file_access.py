@@ -2,12 +2,13 @@
 
 import os
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, Self
-from uuid import UUID, uuid4
+from uuid import uuid4
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.paths import PathLike, user_path
@@ -55,8 +56,8 @@ class SourceFile:
     path: Path
     size: int
     modified_ns: int
-    # Caches are kept for each opening, as a quick rewrite can keep a file's size and time.
-    opening: UUID = field(default_factory=uuid4, repr=False)
+    # Equal files share what is cached, so that a stack is parsed once for all of its pages.
+    version: object = field(repr=False)
 
     @classmethod
     def at(cls, path: PathLike) -> Self:
@@ -65,7 +66,11 @@ class SourceFile:
             status = absolute.stat()
         if not stat.S_ISREG(status.st_mode):
             raise SrcldError(f"{name} is not a file. Give the path of a file.")
-        return cls(name, absolute, status.st_size, status.st_mtime_ns)
+        # A file written within the last tick of the disk's clock could be rewritten unnoticed.
+        tick = 0.05 if status.st_mtime_ns % 10**9 else 2
+        is_fresh = abs(time.time() - status.st_mtime) <= tick
+        version = uuid4() if is_fresh else (status.st_ino, status.st_ctime_ns)
+        return cls(name, absolute, status.st_size, status.st_mtime_ns, version)
 
     def check_unchanged(self) -> None:
         try:

@@ -16,6 +16,7 @@ from srcld_dask.io.readers.data_bar import DataBar, find_data_bar, given_data_ba
 from srcld_dask.io.readers.file_access import SourceFile
 from srcld_dask.io.readers.formats import PICTURE_FORMATS, identify, is_zarr
 from srcld_dask.io.readers.lazy_pixels import TopRows
+from srcld_dask.io.readers.pixel_sizes import best_calibration, differ
 from srcld_dask.io.readers.png_jpeg import read_picture
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
@@ -33,7 +34,6 @@ _READER_MODULES = {
     "ang": "ebsd",
     "csv": "text_grids",
 }
-_SIZES_AGREE_WITHIN = 0.01
 
 
 def read_image(
@@ -83,6 +83,8 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
         "instrument": calibration.instrument,
         "pixel_size_source": pixel_size and ("given" if options.pixel_size else calibration.source),
         "stage_um": calibration.stage_um and list(calibration.stage_um),
+        "stage_unit_assumed": calibration.stage_unit_assumed,
+        "slice_spacing_um": selection.found["pages"] > 1 and _slice_um(calibration, pixel_size),
         "data_bar_rows": bar.rows,
         "data_bar_source": bar.rows and bar.source,
     }
@@ -124,15 +126,14 @@ def _read(path: PathLike, selection: Selection) -> Contents:
 
 def _calibration(path: Path, contents: Contents) -> Calibration:
     own = contents.calibration
-    if contents.format not in PICTURE_FORMATS or (own.instrument and own.pixel_size):
+    is_settled = own.instrument and own.pixel_size and not own.last_resort
+    if contents.format not in PICTURE_FORMATS or is_settled:
         return own
     height, width = contents.pixels.shape[:2]
     for sidecar in sidecars(path):
         beside = from_sidecar(sidecar, (height, width))
-        if beside.instrument and own.pixel_size and "resolution" not in own.source:
-            return replace(beside, pixel_size=own.pixel_size, source=own.source)
         if beside.instrument:
-            return beside
+            return best_calibration(replace(own, instrument=None), beside)
     return own
 
 
@@ -145,18 +146,20 @@ def _data_bar(name: str, contents: Contents, stated: Calibration, option: str | 
 
 
 def _pixel_size(given: PixelSize | None, calibration: Calibration) -> PixelSize | None:
-    own = calibration.pixel_size
-    if calibration.unit_assumed:
-        if own and not given:
-            warn(
-                f"The {calibration.source} has no unit, so it is taken as {own}. "
-                "If that is wrong, give --pixel-size."
-            )
-        return given or own
-    if (
-        given
-        and own
-        and max(abs(given.x / own.x - 1), abs(given.y / own.y - 1)) > _SIZES_AGREE_WITHIN
-    ):
-        warn(f"The pixel size {given} is used as given, but the {calibration.source} says {own}.")
+    own, source = calibration.pixel_size, calibration.source
+    doubt = calibration.doubt
+    if own and calibration.unit_assumed:
+        doubt = f"The {source} has no unit, so it is taken as {own}."
+    if doubt and not given:
+        warn(f"{doubt} {'If that is wrong, give' if own else 'Give'} --pixel-size.")
+    elif differ(given, own) and not doubt:
+        warn(f"The pixel size {given} is used as given, but the {source} says {own}.")
     return given or own
+
+
+def _slice_um(calibration: Calibration, used: PixelSize | None) -> float | None:
+    """A pixel size given for a file without units sets the unit of its slice spacing too."""
+    own, spacing = calibration.pixel_size, calibration.slice_um
+    if spacing and own and used and calibration.unit_assumed:
+        return float(f"{spacing * used.x / own.x:.12g}")
+    return spacing

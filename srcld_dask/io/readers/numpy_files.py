@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Raster
 from srcld_dask.io.readers.arrays import choose_plane, plane_axes
+from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.decode_cache import WholeFile
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import Plane, RawRows
@@ -89,8 +90,13 @@ def _stream(file: SourceFile, header: _Header, start: int, selection: Selection)
     pages = math.prod(shape[: axes[0]])
     plane = tuple(shape[axis] for axis in axes)
     if not header.fortran_order:
-        page = selection.page_of(pages, f"slices (its shape is {shape})")
-        return RawRows(file, offset + page * header.data_bytes // pages, plane, dtype)
+        return choose_page(
+            selection,
+            pages,
+            lambda page: RawRows(file, offset + page * header.data_bytes // pages, plane, dtype),
+            f"slices (its shape is {shape})",
+            separate=plane[2:] == (2,),
+        )[1]
     if pages == 1 and len(axes) == 2:
         return Plane(RawRows(file, offset, plane[::-1], dtype), (1, 0))
     check_whole_read(file.name, "a stack or colour array in Fortran order", header.data_bytes)

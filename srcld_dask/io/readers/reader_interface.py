@@ -20,8 +20,9 @@ class Calibration:
     """What a file says of its scale and its instrument, and where it says so.
 
     `picture_rows` is the height of the scan and `bar_rows` that of the data bar:
-    instruments state one or the other. `stage_um` is (y, x). With `unit_assumed`, the file
-    gives its step no unit, and µm is taken.
+    instruments state one or the other. `stage_um` is (y, x), and `slice_um` the spacing of a
+    volume's slices. With `unit_assumed`, the file gives its step no unit, and µm is taken.
+    `doubt` is told to a user who gives no pixel size. A `last_resort` scale yields to any other.
     """
 
     source: str = ""
@@ -30,14 +31,18 @@ class Calibration:
     stage_um: tuple[float, float] | None = None
     picture_rows: int | None = None
     bar_rows: int | None = None
+    slice_um: float | None = None
     unit_assumed: bool = False
+    stage_unit_assumed: bool = False
+    doubt: str = ""
+    last_resort: bool = False
 
 
 @dataclass(frozen=True)
 class Contents:
     """One page of a file as it is stored: `pixels` may have channels, or index a `palette`.
 
-    `stamp` changes with any other files that the pixels come from.
+    `stamp` changes with any other files that the pixels come from; None if that cannot be told.
     """
 
     format: str
@@ -45,7 +50,7 @@ class Contents:
     calibration: Calibration = Calibration()
     palette: np.ndarray | None = None
     nodata: int | None = None
-    stamp: str = ""
+    stamp: str | None = ""
     metadata: dict[str, Any] = field(default_factory=dict)
 
 

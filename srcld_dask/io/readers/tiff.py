@@ -1,57 +1,113 @@
 """TIFF and BigTIFF: which pages are images, and what their samples mean."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Raster
+from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.file_access import SourceFile
 from srcld_dask.io.readers.lazy_pixels import Mapped, RawRows, as_displayed, one_channel
-from srcld_dask.io.readers.reader_interface import Contents, Selection, check_pixels
-from srcld_dask.io.readers.tiff_pixels import open_tiff, page_pixels
-from srcld_dask.io.readers.tiff_scales import tiff_calibration
+from srcld_dask.io.readers.ome_xml import OmePage, companion_name, ome_pages
+from srcld_dask.io.readers.pixel_sizes import as_number
+from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection, check_pixels
+from srcld_dask.io.readers.sem_metadata import from_tags
+from srcld_dask.io.readers.text_encoding import read_text
+from srcld_dask.io.readers.tiff_pixels import open_tiff, page_at, page_pixels
+from srcld_dask.io.readers.tiff_scales import imagej_fields, tiff_calibration
 
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ONE_SAMPLE = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _ORIENTATION = 274
 _PHOTOMETRIC = 262
+_IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A page: where its tags are in the file, and what OME-XML says of it."""
+
+    offset: int
+    is_small: bool
+    ome: OmePage | None
 
 
 def read_tiff(file: SourceFile, selection: Selection) -> Contents:
     with open_tiff(file) as tiff:
-        pages = _image_pages(tiff)
-        if not pages:
-            raise EOFError("it has no pages")
-        for page in pages:
-            _check_page(file, page)
-        calibration = tiff_calibration(pages[0])
-        if calibration.instrument and len(pages) > 1 and selection.page is None:
-            # An SEM saves one field as each detector saw it.
-            warn(f"{file.name} has {len(pages)} pages, and page 0 is read. --page reads another.")
-            selection.page = 0
-        page, pixels = _choose(file, tiff, pages, selection)
-        if page is not pages[0] and (own := tiff_calibration(page)).instrument:
-            calibration = own
+        # Most files have one page, and are not worth opening twice.
+        entries = _cached_entries(file) if tiff.pages.is_multipage else _entries(file, tiff)
+        page_numbered = cache(lambda number: page_at(tiff, entries[number].offset))
+        first = page_numbered(0)
+        if selection.page is None and len(entries) > 1:
+            selection.page = _main_page(file, entries, first)
+        number, pixels = _choose(file, entries, page_numbered, selection)
+        page, ome = page_numbered(number), entries[number].ome
+        calibration = tiff_calibration(page, first, ome.calibration if ome else Calibration())
         palette = _palette(page) if page.photometric == PHOTOMETRIC.PALETTE else None
         if page.photometric == PHOTOMETRIC.MINISWHITE and _PHOTOMETRIC in page.tags:
             warn("The TIFF stores white as zero. It is read as displayed, so white is highest.")
             pixels = _inverted(pixels, page.bitspersample)
         pixels = as_displayed(pixels, page.tags.valueof(_ORIENTATION))
-    metadata = {"lossy": True} if page.compression in _JPEGS else {}
+        metadata = _place_in_stack(entries, number, first)
+    if page.compression in _JPEGS:
+        metadata["lossy"] = True
     return Contents("tiff", pixels, calibration, palette, metadata=metadata)
 
 
-def _image_pages(tiff: TiffFile) -> list[TiffPage]:
+@lru_cache(maxsize=8)
+def _cached_entries(file: SourceFile) -> list[_Entry]:
+    with open_tiff(file) as tiff:
+        return _entries(file, tiff)
+
+
+def _entries(file: SourceFile, tiff: TiffFile) -> list[_Entry]:
     """The pages that are not thumbnails, pyramid levels or transparency masks."""
     pages = [tiff.pages[number].aspage() for number in range(len(tiff.pages))]
+    if not pages:
+        raise EOFError("it has no pages")
+    xml = pages[0].description if pages[0].is_ome else ""
+    if (companion := companion_name(xml)) and (file.path.parent / companion).is_file():
+        xml = read_text(file.path.parent / companion)
+    described = ome_pages(xml, file.path.name, len(pages)) if xml else {}
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
-    areas = [page.imagelength * page.imagewidth for page in pages]
-    largest = max(areas, default=0)
-    return [page for page, area in zip(pages, areas, strict=True) if 3 * area >= largest]
+    largest = max(page.imagelength * page.imagewidth for page in pages)
+    entries = []
+    for page in pages:
+        is_small = 3 * page.imagelength * page.imagewidth < largest
+        ome = described.get(page.index)
+        if not is_small or (ome and not ome.is_preview):
+            _check_page(file, page)
+            entries.append(_Entry(page.offset, is_small, ome))
+    return entries
+
+
+def _main_page(file: SourceFile, entries: list[_Entry], first: TiffPage) -> int | None:
+    """The page to read unasked, if the file is not a stack of equals."""
+    large = [number for number, entry in enumerate(entries) if not entry.is_small]
+    # An SEM saves one field as each detector saw it.
+    if len(large) > 1 and not from_tags(first).instrument:
+        return None
+    count, number = len(entries), large[0]
+    warn(f"{file.name} has {count} pages, and page {number} is read. --page reads another.")
+    return number * _channels(first)
+
+
+def _place_in_stack(entries: list[_Entry], number: int, first: TiffPage) -> dict[str, Any]:
+    """Which OME image a page is part of, and the axes that its pages count through."""
+    ome, start, end = entries[number].ome, entries[0].ome, entries[-1].ome
+    fields = imagej_fields(first)
+    sizes = {axis: int(as_number(fields.get(name)) or 1) for axis, name in _IMAGEJ_AXES.items()}
+    axes = ome.axes if ome else {axis: size for axis, size in sizes.items() if size > 1}
+    place: dict[str, Any] = {"page_axes": dict(axes)} if axes and len(entries) > 1 else {}
+    if ome and start and end and start.series != end.series:
+        place["series"] = ome.series
+    return place
 
 
 def _check_page(file: SourceFile, page: TiffPage) -> None:
@@ -68,25 +124,31 @@ def _check_page(file: SourceFile, page: TiffPage) -> None:
 
 
 def _choose(
-    file: SourceFile, tiff: TiffFile, pages: list[TiffPage], selection: Selection
-) -> tuple[TiffPage, Raster]:
-    first = pages[0]
-    slices = (tiff.imagej_metadata or {}).get("images", 1)
-    if len(pages) == 1 and isinstance(slices, int) and slices > 1:
+    file: SourceFile,
+    entries: list[_Entry],
+    page_numbered: Callable[[int], TiffPage],
+    selection: Selection,
+) -> tuple[int, Raster]:
+    first = page_numbered(0)
+    slices = int(as_number(imagej_fields(first).get("images")) or 1)
+    if len(entries) == 1 and slices > 1:
         # Over 4 GB, ImageJ describes only the first slice, and the rest follow it.
         pixels = page_pixels(file, first)
         if isinstance(pixels, RawRows) and pixels.offset + slices * first.nbytes <= file.size:
             offset = pixels.offset + selection.page_of(slices) * first.nbytes
-            return first, replace(pixels, offset=offset)
-    channels = _channels(first)
-    number, channel = divmod(selection.page_of(len(pages) * channels), channels)
-    page = pages[number]
-    pixels = page_pixels(file, page)
-    if _channels(page) > 1 or (page.samplesperpixel > 1 and page.photometric in _ONE_SAMPLE):
-        return page, one_channel(pixels, min(channel, page.samplesperpixel - 1))
-    if page.samplesperpixel > 4:
+            return 0, replace(pixels, offset=offset)
+    number, pixels = choose_page(
+        selection,
+        len(entries),
+        lambda number: page_pixels(file, page_numbered(number)),
+        separate=_channels(first) > 1,
+    )
+    page = page_numbered(number)
+    if len(pixels.shape) == 3 and (_channels(page) > 1 or page.photometric in _ONE_SAMPLE):
+        return number, one_channel(pixels, 0)
+    if len(pixels.shape) == 3 and page.samplesperpixel > 4:
         raise SrcldError(f"{file.name} has {page.samplesperpixel} channels. Save it as RGB.")
-    return page, pixels
+    return number, pixels
 
 
 def _channels(page: TiffPage) -> int:

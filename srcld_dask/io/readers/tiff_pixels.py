@@ -55,7 +55,7 @@ def page_pixels(file: SourceFile, page: tifffile.TiffPage) -> Raster:
     )
     size = rows * columns * samples * page.dtype.itemsize
     check_whole_read(file.name, f"a TIFF strip or tile of {rows}×{columns} pixels", size)
-    return _Segments(file, page.index, shape, page.dtype, (rows, columns, samples)[: len(shape)])
+    return _Segments(file, page.offset, shape, page.dtype, (rows, columns, samples)[: len(shape)])
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,20 @@ class _Index:
 
 
 @lru_cache(maxsize=16)
-def _read_index(file: SourceFile, number: int) -> _Index:
+def _read_index(file: SourceFile, page_offset: int) -> _Index:
     with open_tiff(file) as tiff:
-        page = tiff.pages[number].aspage()
+        page = page_at(tiff, page_offset)
         decode = partial(page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
         offsets, counts = np.array(page.dataoffsets), np.array(page.databytecounts)
         return _Index(offsets, counts, page.shaped[0], decode)
+
+
+def page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+    """The page whose tags are at `offset`. Finding it by number would walk all before it."""
+    if offset == tiff.pages.first.offset:
+        return tiff.pages.first
+    tiff.filehandle.seek(offset)
+    return tifffile.TiffPage(tiff, index=1)
 
 
 @contextmanager
@@ -118,7 +126,7 @@ class _Segments:
     """Strips or tiles, each decoded whole."""
 
     file: SourceFile
-    number: int
+    page_offset: int
     shape: tuple[int, ...]
     dtype: np.dtype
     piece: tuple[int, ...]
@@ -130,7 +138,7 @@ class _Segments:
     def __getitem__(self, window: Window) -> np.ndarray:
         (rows, columns), (height, width) = window, self.piece[:2]
         down, across = -(-self.shape[0] // height), -(-self.shape[1] // width)
-        index = _read_index(self.file, self.number)
+        index = _read_index(self.file, self.page_offset)
         block = np.zeros(window_shape(window) + self.shape[2:], self.dtype)
         planes = block.reshape(*block.shape[:2], index.planes, -1)
         with self.file.open(_FORM) as handle:

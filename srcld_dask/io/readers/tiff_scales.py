@@ -1,22 +1,27 @@
-"""The scale of a TIFF: from its instrument, OME, ImageJ or its resolution tags."""
+"""The scale of a TIFF page: from its instrument, OME, ImageJ or its resolution tags."""
 
 import re
 from dataclasses import replace
-from html import unescape
 
 from tifffile import RESUNIT, TiffPage
 
 from srcld_dask.io.readers.pixel_sizes import (
+    FINEST_PRINT_DPI,
     MICRONS_PER_INCH,
     as_number,
+    best_calibration,
     from_resolution,
     microns_in,
-    pixel_size_from,
+    stated_scale,
 )
 from srcld_dask.io.readers.reader_interface import Calibration
 from srcld_dask.io.readers.sem_metadata import from_tags
 
 _X_RESOLUTION, _Y_RESOLUTION = 282, 283
+_X_POSITION, _Y_POSITION = 286, 287
+_OLYMPUS_SIS = 33560
+# DigitalMicrograph's tags of the scale, and of its unit, on y, x and z.
+_GATAN = ((65010, 65004), (65009, 65003), (65011, 65005))
 _UNIT_MICRONS = {
     RESUNIT.INCH: MICRONS_PER_INCH,
     RESUNIT.CENTIMETER: 1e4,
@@ -25,63 +30,75 @@ _UNIT_MICRONS = {
 }
 
 
-def tiff_calibration(page: TiffPage) -> Calibration:
-    """A scale that someone set in OME or ImageJ is later than the instrument's, so it wins."""
-    instrument = from_tags(page)
-    for found in (_from_ome(page), _from_imagej(page)):
-        if found.pixel_size and instrument.instrument:
-            return replace(instrument, pixel_size=found.pixel_size, source=found.source)
-        if found.pixel_size:
-            return found
-    return instrument if instrument.instrument else _from_resolution_tags(page)
+def tiff_calibration(page: TiffPage, first: TiffPage, ome: Calibration) -> Calibration:
+    """That of `page`, in a file whose `first` page may speak for all of them."""
+    instrument = _from_instrument(page)
+    if not instrument.instrument and page is not first and page.shape == first.shape:
+        instrument = replace(_from_instrument(first), stage_um=None)
+    imagej = _from_imagej(page, imagej_fields(page) or imagej_fields(first))
+    # A microscope's own resolution tags are those of a print.
+    dpi = Calibration() if instrument.instrument else _from_resolution_tags(page)
+    # A scale that someone set in OME or ImageJ is later than the instrument's, so it wins.
+    return best_calibration(ome, imagej, instrument, dpi)
 
 
-def _from_ome(page: TiffPage) -> Calibration:
-    if not page.is_ome:
+def imagej_fields(page: TiffPage) -> dict[str, str]:
+    text = page.imagej_description or ""
+    text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), text)
+    return {key: value.strip() for key, value in re.findall(r"(?m)^(\w+)=(.*)$", text)}
+
+
+def _from_instrument(page: TiffPage) -> Calibration:
+    if (found := from_tags(page)).instrument:
+        return found
+    sis = page.tags.valueof(_OLYMPUS_SIS)
+    # An image that was never calibrated has a pixel of one metre.
+    if isinstance(sis, dict) and sis.get("pixelsizex", 1) != 1:
+        sides = ((sis.get(f"pixelsize{axis}"), "m") for axis in "yx")
+        return stated_scale("Olympus SIS tag", *sides, instrument="Olympus SIS")
+    y, x, z = ((page.tags.valueof(scale), page.tags.valueof(unit)) for scale, unit in _GATAN)
+    if isinstance(x[0], float) and isinstance(x[1], str):
+        return stated_scale("DigitalMicrograph tag", y, x, z, instrument="Gatan DigitalMicrograph")
+    return Calibration()
+
+
+def _from_imagej(page: TiffPage, fields: dict[str, str]) -> Calibration:
+    unit = fields.get("unit")
+    down, across = _rational(page, _Y_RESOLUTION), _rational(page, _X_RESOLUTION)
+    # ImageJ takes inches from a file's dpi, so they are judged as dpi.
+    if not (unit and down and across) or microns_in(unit) == MICRONS_PER_INCH:
         return Calibration()
-    pixels, plane = _attributes(page.description, "Pixels"), _attributes(page.description, "Plane")
-
-    def microns(element: dict[str, str], name: str, default_unit: str | None) -> float | None:
-        number = as_number(element.get(name))
-        unit = microns_in(element.get(f"{name}Unit", default_unit))
-        return None if number is None or unit is None else number * unit
-
-    size = pixel_size_from(*(microns(pixels, f"PhysicalSize{axis}", "µm") for axis in "YX"))
-    y, x = (microns(plane, f"Position{axis}", None) for axis in "YX")
-    return Calibration("OME-XML", size, stage_um=None if y is None or x is None else (y, x))
-
-
-def _attributes(xml: str, element: str) -> dict[str, str]:
-    """Those of the first such element. The rest of the XML can be huge, and is not parsed."""
-    found = re.search(rf"<(?:\w+:)?{element}\s([^<>]*)>", xml)
-    pairs = re.findall(r"""(\w+)\s*=\s*(["'])(.*?)\2""", found[1] if found else "")
-    return {name: unescape(value) for name, _, value in pairs}
-
-
-def _from_imagej(page: TiffPage) -> Calibration:
-    fields = dict(re.findall(r"(?m)^(\w+)=(.*)$", page.imagej_description or ""))
-    sides = []
-    for unit, tag in ((fields.get("yunit"), _Y_RESOLUTION), (None, _X_RESOLUTION)):
-        name = unit or fields.get("unit", "")
-        name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), name)
-        microns, resolution = microns_in(name), _resolution(page, tag)
-        # ImageJ takes inches from a file's dpi, so they are judged as dpi.
-        if not microns or not resolution or microns == MICRONS_PER_INCH:
-            return Calibration()
-        sides.append(microns / resolution)
-    return Calibration("ImageJ description", pixel_size_from(*sides))
+    # It leaves out a spacing of 1.
+    spacing = fields.get("spacing", 1 if "slices" in fields else None)
+    found = stated_scale(
+        "ImageJ description",
+        (1 / down, fields.get("yunit", unit)),
+        (1 / across, unit),
+        (spacing, fields.get("zunit", unit)),
+    )
+    # It takes centimetres from a file's dpi too, but they may have been set for a photograph.
+    if found.pixel_size and microns_in(unit) == 1e4 and 2.54 * across <= FINEST_PRINT_DPI:
+        doubt = f"ImageJ's scale of {found.pixel_size} is used, but may be a size for printing."
+        return replace(found, doubt=doubt, last_resort=True)
+    return found
 
 
 def _from_resolution_tags(page: TiffPage) -> Calibration:
     if page.resolutionunit not in _UNIT_MICRONS:
         return Calibration()
-    per_inch = MICRONS_PER_INCH / _UNIT_MICRONS[RESUNIT(page.resolutionunit)]
-    y, x = (_resolution(page, tag) * per_inch for tag in (_Y_RESOLUTION, _X_RESOLUTION))
-    return from_resolution(y, x, "TIFF resolution tags")
+    unit = _UNIT_MICRONS[RESUNIT(page.resolutionunit)]
+    y, x = (
+        _rational(page, tag) * MICRONS_PER_INCH / unit for tag in (_Y_RESOLUTION, _X_RESOLUTION)
+    )
+    found = from_resolution(y, x, "TIFF resolution tags")
+    if found.pixel_size and _Y_POSITION in page.tags and _X_POSITION in page.tags:
+        y, x = (round(_rational(page, tag) * unit, 6) for tag in (_Y_POSITION, _X_POSITION))
+        return replace(found, stage_um=(y, x))
+    return found
 
 
-def _resolution(page: TiffPage, tag: int) -> float:
+def _rational(page: TiffPage, tag: int) -> float:
     value = page.tags.valueof(tag)
     if isinstance(value, tuple) and len(value) == 2:
-        return value[0] / value[1] if value[1] else 0.0
+        value = value[0] / value[1] if value[1] else 0.0
     return as_number(value) or 0.0

@@ -1,8 +1,10 @@
-"""Zarr arrays and groups, and OME-Zarr images, in format 2 or 3."""
+"""Zarr arrays and groups, and OME-Zarr images, in format 2 or 3, on disk or at a URL."""
 
 import hashlib
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,121 +12,199 @@ from typing import Any
 import numpy as np
 import zarr
 
-from srcld_dask.io.readers.arrays import choose_plane
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.io.readers.arrays import choose_plane, named_axes
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
 from srcld_dask.io.readers.formats import is_zarr
-from srcld_dask.io.readers.pixel_sizes import microns_in, pixel_size_from
+from srcld_dask.io.readers.pixel_sizes import stated_scale
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
 
-_FORM = "Zarr store"
+# A folder, or a URL.
+_Place = Path | str
+_Node = zarr.Array | zarr.Group
+# What file managers leave in any folder that they show.
+_LITTER = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory")
 
 
 @dataclass(frozen=True)
 class _Guarded:
-    """A Zarr array that names its store on failure, and does not read a lost one as blank."""
+    """A Zarr array that names its store on failure, and does not read a lost folder as blank."""
 
     array: zarr.Array
-    header: SourceFile
+    header: SourceFile | None
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...]
 
     def __getitem__(self, index: Any) -> Any:
-        self.header.check_unchanged()
-        with reading(self.name, _FORM):
+        if self.header:
+            self.header.check_unchanged()
+        with _reading(self.name, remote=self.header is None):
             return self.array[index]
 
 
-def read_zarr(folder: Path, selection: Selection) -> Contents:
+def read_zarr(place: _Place, selection: Selection) -> Contents:
     name = selection.name
-    with reading(name, _FORM):
-        node = zarr.open(folder, mode="r")
+    with _reading(name, remote=isinstance(place, str)):
+        node = _node(place)
+        if node is None:
+            raise SrcldError(
+                f"There is no Zarr store at {name}. Check the address. Other files cannot be "
+                "read from a URL: download them first."
+            )
         if isinstance(node, zarr.Group):
-            folder = _choose_array(folder, node, selection)
-        array = zarr.open_array(folder, mode="r")
-        header = SourceFile.at(
-            folder / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray")
-        )
+            place = _choose_array(place, node, selection)
+        array = zarr.open_array(place, mode="r")
         dtype = np.dtype(array.dtype)
         size = math.prod(array.chunks) * dtype.itemsize
         check_whole_read(name, f"a Zarr chunk of {array.chunks}", size)
-        axes, calibration = _ome_axes(folder, array.ndim)
-        form = "ome-zarr" if axes else "zarr"
-        axes = axes or _named_plane(getattr(array.metadata, "dimension_names", None))
-    guarded = _Guarded(array, header, name, array.shape, dtype, array.chunks)
-    pixels = choose_plane(guarded, selection, axes)
-    return Contents(form, pixels, calibration, stamp=_stamp(folder))
+        names, calibration = _ome_axes(place, array.ndim)
+        form = "ome-zarr" if names else "zarr"
+        names = names or list(getattr(array.metadata, "dimension_names", None) or ())
+        header, stamp = None, None
+        if isinstance(place, Path):
+            header_name = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
+            header, stamp = SourceFile.at(place / header_name), _stamp(place)
+        guarded = _Guarded(array, header, name, array.shape, dtype, array.chunks)
+        axes = _axes_to_read(guarded, named_axes(names), selection)
+        pixels = choose_plane(guarded, selection, axes)
+    stack = {
+        str(label).lower(): size
+        for axis, (label, size) in enumerate(zip(names, array.shape, strict=False))
+        if size > 1 and axes and axis not in axes
+    }
+    metadata = {"page_axes": stack} if stack else {}
+    return Contents(form, pixels, calibration, stamp=stamp, metadata=metadata)
 
 
-def _multiscales(group: zarr.Group) -> dict[str, Any] | None:
-    attributes: Any = group.attrs.asdict()
+@contextmanager
+def _reading(name: str, *, remote: bool) -> Iterator[None]:
+    if not remote:
+        with reading(name, "Zarr store"):
+            yield
+        return
+    try:
+        yield
+    except SrcldError:
+        raise
+    except ImportError as error:
+        raise SrcldError(
+            f'{name} needs another package: {error}. Run: pip install "srcld-dask[remote]"'
+        ) from None
+    except Exception as error:  # Each protocol has errors of its own.
+        cause = str(error)[:200].rstrip(".") or type(error).__name__
+        raise SrcldError(
+            f"{name} could not be read: {cause}. Check the address, your access and the network."
+        ) from error
+
+
+def _axes_to_read(
+    array: _Guarded, axes: tuple[int, ...] | None, selection: Selection
+) -> tuple[int, ...] | None:
+    """Three 8-bit channels are red, green and blue, unless --page asks for one of them."""
+    if axes is None or len(axes) == 2:
+        return axes
+    is_one_plane = math.prod(array.shape) == math.prod(array.shape[axis] for axis in axes)
+    if is_one_plane and array.shape[axes[2]] == 3 and array.dtype == np.uint8:
+        if selection.page is None:
+            return axes
+        warn(f"One channel of {selection.name} is read. Without --page it is read in colour.")
+    return axes[:2]
+
+
+def _node(place: _Place) -> _Node | None:
+    if isinstance(place, Path):
+        return zarr.open(place, mode="r") if is_zarr(place) else None
+    try:
+        return zarr.open(place, mode="r")
+    except FileNotFoundError:
+        return None
+
+
+def _multiscales(node: _Node | None) -> dict[str, Any] | None:
+    attributes: Any = node.attrs.asdict() if isinstance(node, zarr.Group) else {}
     found = attributes.get("ome", attributes).get("multiscales")
     return found[0] if found else None
 
 
-def _choose_array(folder: Path, group: zarr.Group, selection: Selection) -> Path:
+def _choose_array(place: _Place, group: zarr.Group, selection: Selection) -> _Place:
     if selection.key is None and (image := _multiscales(group)):
-        return _inside(folder, image["datasets"][0]["path"])
+        return _inside(place, image["datasets"][0]["path"])
     images: dict[str, str] = {}
-    for key, node in _nodes(folder).items():
+    for key, node in _members(place, group, selection.key).items():
         # A pyramid is one image, unless a level is asked for by name.
         is_level = key.rpartition("/")[0] in images and key != selection.key
-        if isinstance(node, zarr.Group) and (image := _multiscales(node)):
+        if image := _multiscales(node):
             images[key] = f"{key}/{image['datasets'][0]['path']}"
         elif isinstance(node, zarr.Array) and node.ndim >= 2 and not is_level:
             images[key] = key
-    return _inside(folder, images[selection.key_of(list(images))])
+    if not images and isinstance(place, str):
+        raise SrcldError(f"{selection.name} lists no arrays. Give an array's full path as --key.")
+    return _inside(place, images[selection.key_of(list(images))])
 
 
-def _nodes(folder: Path) -> dict[str, zarr.Array | zarr.Group]:
-    nodes: dict[str, zarr.Array | zarr.Group] = {}
-    for child in sorted(folder.iterdir()):
-        if is_zarr(child) and not child.is_symlink():
-            nodes[child.name] = zarr.open(child, mode="r")
-            if isinstance(nodes[child.name], zarr.Group):
-                nodes |= {f"{child.name}/{key}": node for key, node in _nodes(child).items()}
+def _members(place: _Place, group: zarr.Group, key: str | None = None) -> dict[str, _Node]:
+    if isinstance(place, str):
+        # Many web servers list no folders, so a key is first tried as it is.
+        if key and ".." not in key and (node := _node(_joined(place, key))) is not None:
+            return {key: node}
+        try:
+            return dict(sorted(group.members(max_depth=None)))
+        except FileNotFoundError:
+            return {}
+    nodes: dict[str, _Node] = {}
+    for child in sorted(place.iterdir()):
+        if not child.is_symlink() and (node := _node(child)) is not None:
+            nodes[child.name] = node
+            if isinstance(node, zarr.Group):
+                nodes |= {f"{child.name}/{k}": below for k, below in _members(child, node).items()}
     return nodes
 
 
-def _inside(folder: Path, key: str) -> Path:
-    if not is_zarr(folder / key) or ".." in Path(key).parts or Path(key).is_absolute():
+def _joined(place: _Place, key: str) -> _Place:
+    return place / key if isinstance(place, Path) else f"{place}/{key}"
+
+
+def _inside(place: _Place, key: str) -> _Place:
+    if ".." in Path(key).parts or Path(key).anchor or _node(_joined(place, key)) is None:
         raise ValueError(f"it lists the array '{key}', which it does not hold")
-    return folder / key
+    return _joined(place, key)
 
 
-def _ome_axes(folder: Path, dimensions: int) -> tuple[tuple[int, ...] | None, Calibration]:
-    """The axes of rows and columns, and their scale, if the array is a level of an OME image."""
-    for parent in list(folder.parents)[:2]:
-        group = zarr.open(parent, mode="r") if is_zarr(parent) else None
-        image = _multiscales(group) if isinstance(group, zarr.Group) else None
+def _ome_axes(place: _Place, dimensions: int) -> tuple[list[str], Calibration]:
+    """The names of the array's axes, and its scale, if it is a level of an OME image."""
+    parent = place
+    for _ in range(2):
+        parent = parent.parent if isinstance(parent, Path) else parent.rpartition("/")[0]
+        try:
+            image = None if str(parent).endswith(":/") else _multiscales(_node(parent))
+        except PermissionError:  # Access may begin at the array.
+            break
         for level in image["datasets"] if image else ():
-            if image and parent / level["path"] == folder:
+            if image and _joined(parent, level["path"]) == place:
                 return _level_axes(image, level, dimensions)
-    return None, Calibration()
+    return [], Calibration()
 
 
 def _level_axes(
     image: dict[str, Any], level: dict[str, Any], dimensions: int
-) -> tuple[tuple[int, ...], Calibration]:
+) -> tuple[list[str], Calibration]:
     # Before version 0.4 axes are bare names, and before 0.3 they are not given.
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in image.get("axes", ())]
-    y, x = _named_plane([axis["name"] for axis in axes]) or (dimensions - 2, dimensions - 1)
+    axes = axes or [{"name": name} for name in "tczyx"[-dimensions:]]
+    names = ["c" if axis.get("type") == "channel" else axis["name"].lower() for axis in axes]
+    if named_axes(names) is None:
+        names[-2:] = "yx"
     scale = np.ones(dimensions)
     for holder in (level, image):
         for transform in holder.get("coordinateTransformations") or ():
             if transform["type"] == "scale":
                 scale *= transform["scale"]
-    units = [microns_in(axes[axis].get("unit")) if axes else None for axis in (y, x)]
-    if units[0] is None or units[1] is None:
-        return (y, x), Calibration()
-    size = pixel_size_from(scale[y] * units[0], scale[x] * units[1])
-    return (y, x), Calibration("OME-Zarr scale", size)
-
-
-def _named_plane(names: Any) -> tuple[int, ...] | None:
-    names = [str(name).lower() for name in names or ()]
-    return (names.index("y"), names.index("x")) if {"y", "x"} <= set(names) else None
+    sides = {
+        name: (side, axis.get("unit")) for name, side, axis in zip(names, scale, axes, strict=True)
+    }
+    return names, stated_scale("OME-Zarr scale", *(sides.get(a, (None, None)) for a in "yxz"))
 
 
 def _stamp(folder: Path) -> str:
@@ -133,6 +213,7 @@ def _stamp(folder: Path) -> str:
     for parent, folders, names in os.walk(folder):
         folders.sort()
         for name in sorted(names):
-            status = os.stat(path := os.path.join(parent, name))
-            digest.update(ascii((path, status.st_size, status.st_mtime_ns)).encode())
+            if name.lower() not in _LITTER and not name.startswith("._"):
+                status = os.stat(path := os.path.join(parent, name))
+                digest.update(ascii((path, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()

@@ -118,6 +118,9 @@ def test_a_changed_or_lost_file_is_noticed(tmp_path, micrograph, suffix):
 def test_zarr_identity_follows_its_chunks(tmp_path):
     array = zarr.create_array(tmp_path / "a", data=VOLUME[0], chunks=(5, 5))
     before = read_image(tmp_path / "a").identity
+    for litter in (".DS_Store", "c/Thumbs.db", "c/0/._0", "desktop.ini"):
+        (tmp_path / "a" / litter).write_text("left by a file manager")
+    assert read_image(tmp_path / "a").identity == before
     array[:5, :5] = 7
     assert read_image(tmp_path / "a").identity != before
 
@@ -137,6 +140,20 @@ def test_ome_zarr_scale_and_labels(tmp_path):
     assert (image.metadata["format"], image.pixel_size) == ("ome-zarr", PixelSize(0.005, 0.006))
     assert read_image(tmp_path / "a.zarr/1").pixel_size == PixelSize(0.01, 0.012)
     np.testing.assert_array_equal(read_image(tmp_path / "a.zarr", key="phase"), VOLUME[1])
+
+
+@pytest.mark.parametrize("names", ["cyx", "tczyx", "yxc"])
+def test_three_8_bit_channels_of_an_ome_zarr_are_colour(tmp_path, names):
+    channels = VOLUME[:3].astype(np.uint8)
+    stored = np.moveaxis(channels, 0, -1) if names == "yxc" else channels
+    root = zarr.create_group(tmp_path / "a.zarr")
+    root.create_array("0", data=stored[None, :, None] if "t" in names else stored)
+    image = {"axes": [{"name": name} for name in names], "datasets": [{"path": "0"}]}
+    root.attrs["ome"] = {"multiscales": [image]}
+    packed = np.tensordot([65536, 256, 1], channels, 1)
+    np.testing.assert_array_equal(read_image(tmp_path / "a.zarr"), packed)
+    with pytest.warns(SrcldWarning, match="One channel"):
+        np.testing.assert_array_equal(read_image(tmp_path / "a.zarr", page=2), channels[2])
 
 
 def test_transparency_is_reported(tmp_path):

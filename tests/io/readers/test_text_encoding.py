@@ -33,6 +33,25 @@ def test_tables_as_people_save_them(tmp_path, text):
     assert rows == [("a b.tif", 1.5, -2), ("c.tif", 1234, 4)]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a;1,200.5;-2,400\nb;3.25;1,000,000",
+        "a;1.200,5;-2.400\nb;3,25;1.000.000",
+        'a,"1,200.5","-2,400"\nb,3.25,"1,000,000.0"',
+        "a\t1\xa0200,5\t-2 400\nb\t3,25\t1\u202f000\u202f000",
+        "a;1'200.5;-2’400\nb;3.25;1'000'000",
+        "a 1,200.5 -2,400\nb 3.25 1,000,000.0",
+        "a 1.200,5 -2.400\nb 3,25 1.000.000",
+    ],
+)
+def test_thousands_marks(tmp_path, text):
+    (tmp_path / "a").write_text(text, "utf-8")
+    table = read_table(tmp_path / "a")
+    numbers = [table.number(row, column) for row in table.rows for column in (1, 2)]
+    assert numbers == [1200.5, -2400, 3.25, 1e6]
+
+
 def test_a_row_of_units_joins_the_header(tmp_path):
     (tmp_path / "a").write_text("name,x,y\n-,[µm],µm\na.tif,1,2\n", "utf-8")
     assert read_table(tmp_path / "a").header == ["name", "x (µm)", "y (µm)"]
@@ -42,6 +61,8 @@ def test_a_row_of_units_joins_the_header(tmp_path):
     ("text", "cause"),
     [
         ("a;1;2\nb;1,234;2", "line 2: the comma in '1,234'"),
+        ("a;1,5;2\nb;1.234;2", "line 2: the point in '1.234'"),
+        ("a;1;2\nb;1,20.5;2", "line 2: '1,20.5' is not a number"),
         ("a,1,2\nb,one,2", "line 2: 'one' is not a number"),
         ("a,1,2\nb,1\nc,1,2", "line 2: 2 values"),
         ("only words", "no rows with numbers"),
