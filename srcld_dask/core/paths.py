@@ -1,6 +1,7 @@
 """Paths as users give them."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,15 +10,26 @@ from srcld_dask.core.errors import SrcldError
 PathLike = str | os.PathLike[str]
 
 
+def is_url(source: object) -> bool:
+    """Such as ``s3://bucket/part.zarr``. One letter before the colon is a Windows drive."""
+    return isinstance(source, str) and bool(re.match(r"[A-Za-z][\w+.-]+://", source))
+
+
 def user_path(path: PathLike) -> Path:
     """With ``~`` as the home folder, which no shell expands in a notebook or a config."""
+    if is_url(path):
+        raise SrcldError(
+            f"{path} is a URL. Zarr arrays and stores can be read from one, but nothing is "
+            "written to one and no other file is read. Use a local path, and copy it over."
+        )
     # Path.expanduser fails on a name such as ~scan.tif.
     return Path(os.path.expanduser(path))
 
 
 def as_path(source: object) -> Path | None:
-    """None for an array, a result or anything else that names no file."""
-    return user_path(source) if isinstance(source, str | os.PathLike) else None
+    """None for a URL, an array, a result or anything else that names no local file."""
+    is_local = isinstance(source, str | os.PathLike) and not is_url(source)
+    return user_path(source) if is_local else None  # type: ignore[arg-type]
 
 
 def refuse_input(output: PathLike | None, inputs: Iterable[Path | None]) -> None:
