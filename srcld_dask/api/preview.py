@@ -1,6 +1,7 @@
 """The `preview` verb."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,21 @@ import numpy as np
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Window, unpack_colours
-from srcld_dask.core.paths import PathLike, refuse_input
+from srcld_dask.core.paths import PathLike, as_path, refuse_input
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.plotting.preview import Crop, Trial, draw_preview
 from srcld_dask.plotting.saving import figure_format, save_figure
-from srcld_dask.segmentation.diagnostics import phase_share
-from srcld_dask.segmentation.segment_options import RULES, PreviewOptions
-from srcld_dask.segmentation.thresholding import Segmentation, Segmenter, check_segmentable
-from srcld_dask.segmentation.windows import crop_windows, sample_windows
+from srcld_dask.segmentation.boundaries import line_dominance
+from srcld_dask.segmentation.diagnostics import Census
+from srcld_dask.segmentation.methods import Mask, find_method, mask_of, open_model
+from srcld_dask.segmentation.segment_options import RULES, PreviewOptions, SegmentOptions
+from srcld_dask.segmentation.thresholding import PAPER_SIGMA, Segmenter, check_segmentable
+from srcld_dask.segmentation.windows import crop_windows, data_windows, read_with_validity
 
 _DPI = 150
 _MOST_COUNTED_WHOLE = 2**27
 _SAMPLE_WINDOWS = 128
-# The default levels leave this share of the darker and of the brighter class on the wrong side.
-_STRAY = 0.15
+_MEASURED_WINDOWS = 8
 
 
 def preview(image: ImageLike, output: PathLike, **given: Any) -> list[Trial]:
@@ -30,60 +32,89 @@ def preview(image: ImageLike, output: PathLike, **given: Any) -> list[Trial]:
     options = PreviewOptions.parse(given)
     figure_format(output)
     micrograph = Source.of(image, reading)
-    refuse_input(output, micrograph.files)
+    refuse_input(output, [*micrograph.files, as_path(options.model)])
     source = micrograph.image()
     check_segmentable(source)
 
-    windows = crop_windows(source, options.crops, options.crop_size)
     is_sampled = source.shape[0] * source.shape[1] > _MOST_COUNTED_WHOLE
-    # The crops are sure to hold data, which the sample of a sparse mosaic is not.
-    counted = sample_windows(source, _SAMPLE_WINDOWS) + windows if is_sampled else None
-    segmentations = _segmentations(Segmenter(source, counted), options)
-    masks = [segmentation.mask for segmentation in segmentations]
+    segmenter = Segmenter(source, data_windows(source, _SAMPLE_WINDOWS) if is_sampled else None)
+    measured = data_windows(source, _MEASURED_WINDOWS)
+    masks, trials = [], []
+    for flags in _candidates(options, segmenter):
+        trying = SegmentOptions.parse(flags)
+        masks.append(mask_of(find_method(segmenter, trying, open_model(trying, source)), trying))
+        trials.append(_trial(flags, masks[-1], Census.of(masks[-1], measured), is_sampled))
+    windows = crop_windows(source, options.crops, options.crop_size)
     crops = map_tasks(partial(_read_crop, source, masks), windows, label="crops")
-    first = segmentations[0]
-    trials = [_trial(segmentation, first, is_sampled) for segmentation in segmentations]
+    histogram = segmenter.histogram(PAPER_SIGMA if options.sigma is None else options.sigma)[1]
     figure = draw_preview(
-        crops,
-        trials,
-        levels=first.histogram.bins.centres,
-        counts=first.histogram.counts,
-        quantity="brightness, % of surroundings" if first.recipe.is_relative else "grey level",
-        title=f"{source.name}: the {options.foreground} phase, sigma {first.recipe.sigma:g}",
+        crops, trials, levels=histogram.bins.centres, counts=histogram.counts, title=source.name
     )
     save_figure(figure, output, dpi=_DPI)
     return trials
 
 
-def _segmentations(segmenter: Segmenter, options: PreviewOptions) -> list[Segmentation]:
-    found = [segmenter.segment(options.trying(rule)) for rule in options.threshold or RULES]
-    if options.threshold or options.local or found[0].recipe.is_relative:
-        return found
-    histogram, levels = found[0].histogram, [segmentation.level for segmentation in found]
-    low, high = histogram.share_below(min(levels)), histogram.share_below(max(levels))
-    for share in (low * (1 - _STRAY), high + (1 - high) * _STRAY):
-        found.append(segmenter.segment(options.trying(histogram.round_level_at(share))))
-    return sorted(found, key=lambda segmentation: segmentation.level)
+def _candidates(options: PreviewOptions, segmenter: Segmenter) -> list[dict[str, Any]]:
+    """The options of each segmentation: those asked for, or else one of each method."""
+    given = {
+        name: getattr(options, name)
+        for name in SegmentOptions.model_fields
+        if name in options.model_fields_set - {"threshold"}
+    }
+    side = {"foreground": "dark"} | given
+    if options.boundaries or options.grains or options.classes or options.model is not None:
+        return [given | {"threshold": level} for level in options.threshold] or [given]
+    if options.threshold:
+        ranged = {name: value for name, value in given.items() if name != "foreground"}
+        return [
+            (ranged if isinstance(level, tuple) else side) | {"threshold": level}
+            for level in options.threshold
+        ]
+    candidates = [side | {"threshold": rule} for rule in RULES]
+    shared = {name: given[name] for name in ("sigma", "min_size") if name in given}
+    if np.count_nonzero(segmenter.histogram(given.get("sigma", PAPER_SIGMA))[1].counts) > 2:
+        candidates.append(shared | {"classes": 3})
+    dark = line_dominance(segmenter.image, "dark", PAPER_SIGMA) > 1
+    lines = shared | {"boundaries": "dark" if dark else "bright"}
+    return [*candidates, lines, lines | {"grains": True}, shared | {"grains": True}]
 
 
-def _trial(segmentation: Segmentation, first: Segmentation, is_sampled: bool) -> Trial:
-    recipe = segmentation.recipe
-    share = phase_share(segmentation.mask, sample_windows(segmentation.image))
-    name = f"{segmentation.level:.5g}"
-    if isinstance(recipe.rule, str):
-        remark = "local, median " if recipe.local else "from a sample, " * is_sampled
-        name = f"{recipe.rule} ({remark}{name})"
-    on_histogram = segmentation.histogram is first.histogram
-    return Trial(f"{name}\nabout {share:.1%} phase", segmentation.level if on_histogram else None)
+def _trial(flags: dict[str, Any], mask: Mask, census: Census, is_sampled: bool) -> Trial:
+    summary, size = mask.metadata, mask.pixel_size
+    lines = []
+    for number, name in summary.get("classes", {"1": "phase"}).items():
+        chord = census.mean_chord(int(number), middle_to_middle="grains" in summary)
+        length = f"{chord * size.x:.3g} µm" if size else f"{chord:.3g} px"
+        measure = "no chords" if np.isnan(chord) else f"mean chord {length}"
+        lines.append(f"{name} {census.fraction(int(number)):.1%}, {measure}")
+    levels = summary.get("levels", [])
+    if "rule" in summary and not (summary["picture"] == "grains" or "threshold_range" in summary):
+        levels = [summary["threshold"]]
+    if levels and not isinstance(flags.get("threshold"), float | tuple):
+        lines.append(f"at {':'.join(f'{v:.5g}' for v in levels)}{', from a sample' * is_sampled}")
+    words = " ".join(_flag(name, value) for name, value in flags.items() if value is not False)
+    return Trial(words, lines, levels, shows_lines="boundaries" in summary)
 
 
-def _read_crop(image: Image, masks: list[Image], window: Window) -> Crop:
-    block = image[window]
-    valid = image.valid(window, block)
+def _flag(name: str, value: Any) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    if value is True:
+        return flag
+    parts = value if isinstance(value, tuple) else [value]
+    if name == "model" and not isinstance(value, Path):
+        parts = ["FILE"]
+    joint = ":" if name == "threshold" else ","
+    text = joint.join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
+    # Double quotes work in every shell.
+    return f'{flag} "{text}"' if any(c in text for c in " ,&()'") else f"{flag} {text}"
+
+
+def _read_crop(image: Image, masks: list[Mask], window: Window) -> Crop:
+    block, valid = read_with_validity(image, window)
     return Crop(
         top=window[0].start,
         left=window[1].start,
         pixels=unpack_colours(block) if image.colour else block,
-        valid=np.ones(block.shape, bool) if valid is None else valid,
-        phases=[mask[window] == 1 for mask in masks],
+        valid=valid,
+        masks=[mask[window] for mask in masks],
     )

@@ -1,7 +1,9 @@
 """The `segment` verb."""
 
 import logging
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from srcld_dask.api.importing import identified, import_image, with_stored_scale
 from srcld_dask.api.sources import ImageLike, Source
@@ -12,9 +14,21 @@ from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.manifest import IMAGE, MASK
+from srcld_dask.io.store.reading import Store
 from srcld_dask.io.store.writing import open_for_writing
-from srcld_dask.segmentation.diagnostics import describe, doubts, summarise
+from srcld_dask.segmentation.classifier import Classifier
+from srcld_dask.segmentation.diagnostics import doubts, fractions
+from srcld_dask.segmentation.methods import (
+    MODEL,
+    Mask,
+    find_method,
+    mask_of,
+    open_model,
+    stored_classifier,
+)
+from srcld_dask.segmentation.networks import Network
 from srcld_dask.segmentation.segment_options import SegmentOptions
+from srcld_dask.segmentation.statements import status_line
 from srcld_dask.segmentation.thresholding import Segmenter, check_segmentable
 
 log = logging.getLogger(__name__)
@@ -26,9 +40,14 @@ def segment(
     image: ImageLike,
     output: PathLike | None = None,
     *,
-    foreground: str,
+    foreground: str | None = None,
+    boundaries: str | None = None,
+    grains: bool = _DEFAULT.grains,
+    classes: int | str | Sequence[str] | None = None,
+    model: Classifier | PathLike | Callable[[Any], Any] | None = None,
+    halo: int | None = None,
     sigma: float | None = None,
-    threshold: str | float | None = None,
+    threshold: str | float | tuple[float, ...] | None = None,
     local: int | None = None,
     opening: int | None = None,
     min_size: int = _DEFAULT.min_size,
@@ -40,7 +59,10 @@ def segment(
     data_bar: str | int = _READING.data_bar,
     force: bool = False,
 ) -> Image:
-    """Filter a micrograph, threshold it and clean up the mask, by default as the paper does.
+    """Make a mask of a micrograph: by grey level, by its boundaries, or with a model.
+
+    Name the method with `foreground`, a range as `threshold`, `classes`, `boundaries`, `grains` or
+    `model`. ``srcld preview`` shows them side by side, and `check` measures a mask's error.
 
     Parameters
     ----------
@@ -51,19 +73,35 @@ def segment(
         Otherwise nothing is written.
     foreground
         ``"dark"`` or ``"bright"``: which side of the threshold is the phase. A pixel at the
-        threshold is dark.
+        threshold is dark. Alone, this is the paper's recipe.
+    boundaries
+        ``"dark"`` or ``"bright"``: the phase is what lies between thin lines of that kind.
+    grains
+        Close the boundaries, so that `measure` counts from one's middle to the next. Alone, or with
+        ``boundaries="shade"``, it finds grains that differ in shade or colour.
+    classes
+        How many classes of grey there are, or their names from dark to bright. With a `model`,
+        names for its classes.
+    model
+        What `train` made, its file, or a store segmented with it; an ``.onnx`` file; or a function
+        from a block of pixels to a class, or the classes' scores, for each pixel.
+    halo
+        How many pixels around each tile a network or function is shown: 64 by default.
     sigma
-        Of the Gaussian filter, in pixels: 1.25 by default, and 0 for no filter.
+        Of the Gaussian filter, in pixels: 1.25 by default, and 0 for no filter. For thin lines it
+        is found from the image. With a model it smooths the probabilities.
     threshold
-        ``"yen"`` (the default), ``"otsu"`` or a grey level. Yen's tends to lose a thin, scarce
-        phase; ``srcld preview`` shows both.
+        ``"yen"`` (the default), ``"otsu"``, a grey level, or a range such as ``"110:134"``, which
+        holds both its ends. Yen's tends to lose a thin, scarce phase.
     local
         Find a threshold in each square of this side, by default Otsu's, and interpolate between
         them. A square should hold several features.
     opening
-        Erode the phase by this many pixels and dilate it again: 1 by default.
+        Erode the phase by this many pixels and dilate it again: 1 by default, and 0 between
+        boundaries.
     min_size, fill_holes
         Remove regions of the phase, then fill regions of the matrix, that have fewer pixels.
+        With classes or a model, `min_size` is for every class.
     picture
         ``"phases"``, or ``"grains"`` of any colour between dark boundaries, which default to no
         filter, Otsu's threshold and no opening. ``"auto"`` takes a many-hued picture for grains.
@@ -75,8 +113,14 @@ def segment(
     Returns
     -------
     Image
-        The lazy uint8 mask, for `measure`: 1 phase, 0 matrix, 255 no data. Its ``metadata`` has
-        the ``threshold``, the ``phase_fraction`` before clean-up and the settings used.
+        The lazy uint8 mask, for `measure`: 1 phase and 0 matrix, or class numbers; 255 is no data.
+        Its ``metadata`` has the settings used and found, and the ``phase_fraction`` or the
+        ``classes`` and their ``class_fractions``.
+
+    Examples
+    --------
+    >>> laths = sd.segment("ti64.tif", boundaries="bright")  # doctest: +SKIP
+    >>> sd.segment("S.zarr", classes=["pore", "alpha", "beta"])  # doctest: +SKIP
     """
     options, given = SegmentOptions.among(locals()), Source.of(image, ReadOptions.among(locals()))
     if output is None and given.in_store:
@@ -85,8 +129,9 @@ def segment(
     with collect_warnings() as warnings:
         source = given.image()
     check_segmentable(source)
+    opened = open_model(options, source)
     if output is None:
-        return _reviewed_mask(source, options)
+        return _reviewed_mask(source, options, opened)
 
     with open_for_writing(output) as store:
         source = with_stored_scale(identified(source), store)
@@ -98,25 +143,37 @@ def segment(
         stored = store.image()
 
         def work(draft: Draft) -> None:
-            mask = _reviewed_mask(replace(stored, name=source.name), options)
+            mask = _reviewed_mask(replace(stored, name=source.name), options, opened)
             draft.summary.update(mask.metadata)
+            if mask.classifier:
+                draft.attach(MODEL, mask.classifier.model_dump(mode="json"))
             draft.write_mask(mask)
 
-        stage = store.run_stage(
+        store.run_stage(
             MASK,
             work,
             parent=IMAGE,
             inputs=stored.identity,
-            parameters=options.record(),
+            parameters=options.record() | ({"model": opened.digest} if opened else {}),
             force=force,
         )
-        return replace(store.mask(), metadata=stage.summary)
+        return stored_mask(store)
 
 
-def _reviewed_mask(image: Image, options: SegmentOptions) -> Image:
-    segmentation = Segmenter(image).segment(options)
-    summary = summarise(segmentation)
-    log.info("Segmenting %s: %s.", image.name, describe(summary, options.foreground))
-    if reasons := " ".join(doubts(segmentation, summary)):
+def stored_mask(store: Store) -> Mask:
+    """A store's mask, with what it was made from."""
+    mask = replace(store.mask(), metadata=store.stage(MASK).summary)
+    return Mask(**vars(mask), micrograph=store.image(), classifier=stored_classifier(store))
+
+
+def _reviewed_mask(
+    image: Image, options: SegmentOptions, model: Classifier | Network | None
+) -> Mask:
+    segmenter = Segmenter(image)
+    method = find_method(segmenter, options, model)
+    mask = mask_of(method, options)
+    mask = replace(mask, metadata=mask.metadata | fractions(method, mask))
+    log.info("Segmenting %s: %s.", image.name, status_line(mask.metadata, options.foreground))
+    if reasons := " ".join(doubts(method, mask, options, segmenter)):
         warn(f"Check the mask of {image.name} with `srcld preview`. {reasons}")
-    return replace(segmentation.mask, metadata=summary)
+    return mask

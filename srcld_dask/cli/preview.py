@@ -15,9 +15,9 @@ from srcld_dask.segmentation.segment_options import PreviewOptions
 @flags_from(ReadOptions)
 @computes
 def command(image: Path, output: Path, **options: Any) -> None:
-    """Outline what `segment` would find with several thresholds, on a few crops of IMAGE."""
+    """Show what each method of `segment` finds, side by side on a few crops of IMAGE."""
     from srcld_dask.api.preview import preview
 
     for trial in preview(image, output, **options):
-        click.echo(trial.label.replace("\n", ": "))
+        click.echo(f"{trial.flags}: {'; '.join(trial.findings)}")
     click.echo(f"The preview is in {output}")

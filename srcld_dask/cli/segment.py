@@ -17,7 +17,7 @@ from srcld_dask.segmentation.segment_options import SegmentOptions
 @force_flag
 @computes
 def command(image: Path, output: Path | None, **options: Any) -> None:
-    """Threshold IMAGE, a store or a micrograph, into a phase mask."""
+    """Make a mask of IMAGE, a store or a micrograph: by grey level, boundaries or a model."""
     from srcld_dask.api.segment import segment
     from srcld_dask.io.store.manifest import is_store
 

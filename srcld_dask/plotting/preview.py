@@ -1,5 +1,6 @@
-"""The segmentation preview: a row for each crop, and a column for each threshold."""
+"""The segmentation preview: a row for each crop, and a column for each method."""
 
+import re
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -22,25 +23,31 @@ from srcld_dask.plotting.style import (
 _PANEL_INCHES = 2.6
 _HISTOGRAM_INCHES = 1.5
 _COLOURS = (SKY, ORANGE, GREEN, VERMILION)
+_FLAGS_A_LINE = 2
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A threshold that was tried. Its `level` is None if it has no place on the histogram."""
+    """A segmentation that was tried: the `flags` that give it, and lines on what it found.
 
-    label: str
-    level: float | None
+    `levels` are its thresholds on the histogram of grey, if it has any.
+    """
+
+    flags: str
+    findings: list[str]
+    levels: list[float]
+    shows_lines: bool
 
 
 @dataclass(frozen=True)
 class Crop:
-    """Grey or RGB `pixels` from (`top`, `left`), and where each trial finds the phase."""
+    """Grey or RGB `pixels` from (`top`, `left`), and the mask of each trial."""
 
     top: int
     left: int
     pixels: np.ndarray
     valid: np.ndarray
-    phases: list[np.ndarray]
+    masks: list[np.ndarray]
 
 
 def draw_preview(
@@ -49,26 +56,28 @@ def draw_preview(
     *,
     levels: np.ndarray,
     counts: np.ndarray,
-    quantity: str,
     title: str,
 ) -> Figure:
-    """The crops plain and with each trial's outlines, under the histogram of `quantity`."""
+    """The crops plain and with each trial's mask, under the histogram of grey."""
     height, width = crops[0].valid.shape
     heights = [_PANEL_INCHES * np.clip(height / width, 0.3, 1)] * len(crops)
-    size = _PANEL_INCHES * (len(trials) + 1), sum(heights) + _HISTOGRAM_INCHES + 1
+    size = _PANEL_INCHES * (len(trials) + 1), sum(heights) + _HISTOGRAM_INCHES + 1.6
     figure = InlineFigure(figsize=size, layout="constrained")
     figure.suptitle(title, fontsize=FONT_SIZE + 1, parse_math=False)
-    parts = figure.add_gridspec(2, height_ratios=[_HISTOGRAM_INCHES, sum(heights) + 0.6])
+    parts = figure.add_gridspec(2, height_ratios=[_HISTOGRAM_INCHES, sum(heights) + 1.2])
     upper, lower = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     colours = [colour for colour, _ in zip(cycle(_COLOURS), trials, strict=False)]
 
     histogram = upper.subplots()
     histogram.fill_between(levels, 100 * counts / counts.sum(), step="mid", color="0.6", lw=0)
     histogram.set_ylim(bottom=0)
-    label_axes(histogram, f"filtered {quantity}", "% of pixels")
+    label_axes(histogram, "filtered grey level", "% of pixels")
     for trial, colour in zip(trials, colours, strict=True):
-        if trial.level is not None:
-            histogram.axvline(trial.level, color=colour)
+        for number, level in enumerate(trial.levels):
+            histogram.axvline(level, color=colour, label=None if number else trial.flags)
+    if any(trial.levels for trial in trials):
+        for text in histogram.legend(fontsize=FONT_SIZE, frameon=False).get_texts():
+            text.set_parse_math(False)
 
     grid = lower.subplots(len(crops), len(trials) + 1, squeeze=False)
     greys = np.concatenate([crop.pixels[crop.valid].ravel() for crop in crops]).astype(float)
@@ -76,14 +85,30 @@ def draw_preview(
     for crop, (plain, *others) in zip(crops, grid, strict=True):
         _show(plain, crop, limits)
         label_axes(plain, y=f"row {crop.top}, column {crop.left}")
-        for ax, phase, colour in zip(others, crop.phases, colours, strict=True):
+        for ax, mask, trial, colour in zip(others, crop.masks, trials, colours, strict=True):
             _show(ax, crop, limits)
-            _outline(ax, phase, crop.valid, colour)
-    for ax, label in zip(
-        grid[0], [f"{width} × {height} px", *(t.label for t in trials)], strict=True
-    ):
-        ax.set_title(label, fontsize=FONT_SIZE)
+            if trial.shows_lines:
+                _wash(ax, mask == 0, VERMILION, 0.8)
+            elif (mask[crop.valid] > 1).any():
+                for number in np.unique(mask[crop.valid]).tolist():
+                    _wash(ax, mask == number, _COLOURS[(number - 1) % len(_COLOURS)], 0.45)
+            else:
+                _outline(ax, mask == 1, crop.valid, colour)
+    for ax, label in zip(grid[0], [f"{width} × {height} px", *map(_heading, trials)], strict=True):
+        ax.set_title(label, fontsize=FONT_SIZE, parse_math=False)
     return figure
+
+
+def _heading(trial: Trial) -> str:
+    flags = re.split(" (?=--)", trial.flags)
+    lines = [" ".join(flags[i : i + _FLAGS_A_LINE]) for i in range(0, len(flags), _FLAGS_A_LINE)]
+    return "\n".join(lines + trial.findings)
+
+
+def _wash(ax: Axes, where: np.ndarray, colour: str, opacity: float) -> None:
+    wash = np.zeros((*where.shape, 4))
+    wash[where] = mpl.colors.to_rgba(colour, opacity)
+    ax.imshow(wash, interpolation="nearest")
 
 
 def _show(ax: Axes, crop: Crop, limits: np.ndarray) -> None:
@@ -98,8 +123,6 @@ def _show(ax: Axes, crop: Crop, limits: np.ndarray) -> None:
 
 def _outline(ax: Axes, phase: np.ndarray, valid: np.ndarray, colour: str) -> None:
     """A line around the phase, and a faint wash that tells its inside from its outside."""
-    wash = np.zeros((*phase.shape, 4))
-    wash[phase] = mpl.colors.to_rgba(colour, 0.18)
-    ax.imshow(wash, interpolation="nearest")
+    _wash(ax, phase, colour, 0.18)
     if min(phase.shape) > 1 and phase.any() and not phase[valid].all():
         ax.contour(np.ma.array(phase, mask=~valid), [0.5], colors=colour, linewidths=0.6)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from srcld_dask.compute.graphs import map_tasks
-from srcld_dask.core.image import Image, Window, unpack_colours
+from srcld_dask.core.image import Image, Raster, Window, unpack_colours
 from srcld_dask.segmentation.windows import Halo, sample_windows
 
 # Rec. 709 as in scikit-image, in whole numbers so that a grey pixel keeps its level exactly.
@@ -38,19 +38,28 @@ def brightness(image: Image, *, grains: bool) -> Image:
     return _derived(image, _Grey(image, image.shape, grains)) if image.colour else image
 
 
+def colour_differences(image: Image) -> list[Image]:
+    """Red minus green, and blue minus yellow; none for a grey image.
+
+    They are divided by three, so that their noise stays below that of the brightness.
+    """
+    mixes = [(1 / 3, -1 / 3, 0.0), (-1 / 6, -1 / 6, 1 / 3)] if image.colour else []
+    return [_derived(image, _Mixed(image, image.shape, mix)) for mix in mixes]
+
+
 def against_surroundings(grey: Image, white: float) -> Image:
     """Brightness in percent of the surroundings: 100 in any grain, and less on a dark line."""
     return _derived(grey, _Relative(grey, grey.shape, np.float32(white * _DARKEST_GRAIN)))
 
 
-def unbounded_share(image: Image, mask: Image, interior: int) -> float:
+def unbounded_share(image: Image, mask: Raster, interior: int) -> float:
     """The share of the steps from grain to grain along rows that cross no boundary."""
     task = partial(_count_steps, image, mask, interior)
     unbounded, bounded = np.sum(map_tasks(task, sample_windows(image), label="steps"), axis=0)
     return float(unbounded / max(unbounded + bounded, 1))
 
 
-def _derived(image: Image, pixels: "_Grey | _Relative") -> Image:
+def _derived(image: Image, pixels: Raster) -> Image:
     return replace(image, pixels=pixels, colour=False, nodata=None, coverage=None)
 
 
@@ -72,6 +81,21 @@ class _Grey:
         if (valid := self.image.valid(window, packed)) is not None:
             grey[~valid] = np.nan
         return grey
+
+
+@dataclass(frozen=True)
+class _Mixed:
+    image: Image
+    shape: tuple[int, int]
+    weights: tuple[float, float, float]
+    dtype = np.dtype(np.float32)
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        packed = self.image[window]
+        levels = (unpack_colours(packed) * np.array(self.weights, np.float32)).sum(axis=-1)
+        if (valid := self.image.valid(window, packed)) is not None:
+            levels[~valid] = np.nan
+        return levels
 
 
 @dataclass(frozen=True)
@@ -111,7 +135,7 @@ def _count_hues(image: Image, window: Window) -> np.ndarray:
     return np.bincount(sectors.ravel() if valid is None else sectors[valid], minlength=_HUES + 1)
 
 
-def _count_steps(image: Image, mask: Image, interior: int, window: Window) -> np.ndarray:
+def _count_steps(image: Image, mask: Raster, interior: int, window: Window) -> np.ndarray:
     rgb, classes = unpack_colours(image[window]).astype(np.int16), mask[window]
     inside = classes == interior
     steps = np.abs(np.diff(rgb, axis=1)).max(axis=-1) > _COLOUR_STEP

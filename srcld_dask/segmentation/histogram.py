@@ -50,10 +50,10 @@ class Histogram:
         """The share of the pixels that are no brighter than `level`."""
         return float(self.fine_counts[self.fine_bins.centres <= level].sum() / self.counts.sum())
 
-    def round_level_at(self, share: float) -> float:
-        """A level with few digits that has about `share` of the pixels below it."""
-        level = self.bins.centres[np.argmax(self.counts.cumsum() >= share * self.counts.sum())]
-        return round(float(level), -round(np.log10(self.bins.width)))
+    def level_at(self, share: float) -> float:
+        """The level that has `share` of the pixels below it."""
+        below = self.fine_counts.cumsum()
+        return float(self.fine_bins.centres[np.argmax(below >= share * below[-1])])
 
 
 def stream_histogram(smoothed: Smoothed, windows: list[Window]) -> Histogram:

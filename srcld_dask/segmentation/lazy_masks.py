@@ -96,6 +96,17 @@ class Sieved(_Mask):
         return rims
 
 
+def cleaned(mask: Raster, opening: int, min_size: int, fill_holes: int) -> Raster:
+    """A two-class mask opened, then without small regions of the phase, then of the matrix."""
+    shape = mask.shape[0], mask.shape[1]
+    if opening:
+        mask = Opened(shape, mask, opening)
+    for value, area in ((PHASE, min_size), (MATRIX, fill_holes)):
+        if area > 1:
+            mask = Sieved(shape, mask, value, area)
+    return mask
+
+
 @kernel
 def _classify(
     values: np.ndarray, least: np.ndarray, missing: Any, bright_is_phase: bool, out: np.ndarray

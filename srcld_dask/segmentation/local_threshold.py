@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,15 @@ class Surface:
         lines = np.array([np.interp(x, columns, row) for row in self.levels[first : above[-1] + 2]])
         slopes = np.diff(lines, axis=0, append=lines[-1:])
         return lines[above - first] + slopes[above - first] * (y - above)[:, None]
+
+
+def level_summary(threshold: float | Surface) -> dict[str, Any]:
+    """The threshold as JSON values: of local ones, their median and their range."""
+    if not isinstance(threshold, Surface):
+        return {"threshold": threshold}
+    levels = threshold.levels
+    extremes = [float(levels.min()), float(levels.max())]
+    return {"threshold": float(np.median(levels)), "threshold_range": extremes}
 
 
 def fit_surface(smoothed: Smoothed, histogram: Histogram, rule: str, side: int) -> Surface:

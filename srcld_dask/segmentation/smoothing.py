@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from srcld_dask.compute.jit import kernel
 from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.segmentation.convolution import FIXED_SCALE
 from srcld_dask.segmentation.gaussian import blur, blur_valid, pair_weights
@@ -59,9 +60,26 @@ class Smoothed:
                 blur_valid(pixels, valid, self.weights, y, left, values, self.missing)
             yield Band(top, values)
 
+    def greys(self, window: Window) -> np.ndarray:
+        """All of `window` as floating-point grey levels, with NaN where there is no data."""
+        greys = np.empty(window_shape(window), np.promote_types(self.weights.dtype, np.float32))
+        for band in self.bands(window):
+            rows = greys[band.top - window[0].start :]
+            _to_greys(band.values, self.missing, np.float32(1 / self.scale), rows)
+        return greys
+
     def least_above(self, grey: np.ndarray) -> np.ndarray:
         """The least values that are brighter than the levels `grey`."""
         if self.is_fixed:
             return np.clip(np.floor(grey * self.scale) + 1, 0, self.missing).astype(np.uint16)
         with np.errstate(over="ignore"):
             return np.nextafter(grey.astype(self.weights.dtype), self.missing)
+
+
+@kernel
+def _to_greys(values: np.ndarray, missing: Any, step: np.float32, out: np.ndarray) -> None:
+    for y in range(len(values)):
+        row, greys = values[y], out[y]
+        for x in range(len(row)):
+            grey = row[x] * step
+            greys[x] = grey if row[x] < missing else np.float32(np.nan)

@@ -39,6 +39,15 @@ def split(counts: np.ndarray, bins: Bins, rule: str) -> Split:
     )
 
 
+def separability(counts: np.ndarray, bins: Bins, level: float) -> float:
+    """Otsu's measure of a threshold: the share of the variance that lies between its two sides."""
+    shares, above = counts / counts.sum(), bins.centres > level
+    deviations = bins.centres - shares @ bins.centres
+    share = shares[above].sum()
+    spread = share * (1 - share) * (shares @ deviations**2)
+    return float((shares[above] @ deviations[above]) ** 2 / spread) if spread > 0 else 0.0
+
+
 def _either_side(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a cut after each bin but the last, the sums before it and after it."""
     return values.cumsum(axis=-1)[..., :-1], values[..., ::-1].cumsum(axis=-1)[..., -2::-1]

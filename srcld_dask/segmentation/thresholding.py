@@ -1,27 +1,22 @@
-"""From a micrograph and options to a lazy phase mask."""
+"""The paper's recipe: a Gaussian filter, one threshold and an opening."""
 
-import hashlib
-import json
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Raster, Window
-from srcld_dask.io.store.manifest import MASK_NODATA
 from srcld_dask.segmentation.colour import against_surroundings, brightness, has_many_hues
 from srcld_dask.segmentation.histogram import Histogram, grey_range, stream_histogram
-from srcld_dask.segmentation.lazy_masks import MATRIX, PHASE, Opened, Sieved, Thresholded
-from srcld_dask.segmentation.local_threshold import Surface, fit_surface
+from srcld_dask.segmentation.lazy_masks import Thresholded, cleaned
+from srcld_dask.segmentation.local_threshold import Surface, fit_surface, level_summary
 from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.segmentation.threshold_rules import split
 from srcld_dask.segmentation.windows import sample_windows, task_windows
 
-_PAPER_SIGMA = 1.25
+PAPER_SIGMA = 1.25
 
 
 @dataclass(frozen=True)
@@ -41,10 +36,12 @@ class Recipe:
     def settle(cls, options: SegmentOptions, *, grains: bool) -> "Recipe":
         """The paper's recipe; but thin grain boundaries would not outlive its filter."""
         rule = "otsu" if grains or options.local else "yen"
+        assert options.foreground is not None
+        assert not isinstance(options.threshold, tuple)
         return cls(
             foreground=options.foreground,
             picture="grains" if grains else "phases",
-            sigma=(0.0 if grains else _PAPER_SIGMA) if options.sigma is None else options.sigma,
+            sigma=(0.0 if grains else PAPER_SIGMA) if options.sigma is None else options.sigma,
             rule=rule if options.threshold is None else options.threshold,
             local=options.local,
             opening=int(not grains) if options.opening is None else options.opening,
@@ -68,35 +65,22 @@ class Segmentation:
     histogram: Histogram
     threshold: float | Surface
 
-    @property
-    def level(self) -> float:
-        """The threshold, or the median of local ones."""
-        if isinstance(self.threshold, Surface):
-            return float(np.median(self.threshold.levels))
-        return self.threshold
-
     @cached_property
     def rough(self) -> Thresholded:
         """The mask before any clean-up."""
         bright = self.recipe.foreground == "bright"
         return Thresholded(self.image.shape, self.smoothed, self.threshold, bright)
 
-    @cached_property
-    def mask(self) -> Image:
-        image, recipe = self.image, self.recipe
-        pixels: Raster = self.rough
-        if recipe.opening:
-            pixels = Opened(image.shape, pixels, recipe.opening)
-        for value, area in ((PHASE, recipe.min_size), (MATRIX, recipe.fill_holes)):
-            if area > 1:
-                pixels = Sieved(image.shape, pixels, value, area)
-        made_from = json.dumps([image.identity, self.level, vars(recipe)]).encode()
-        return Image(
-            pixels,
-            f"the mask of {image.name}",
-            image.pixel_size,
-            nodata=MASK_NODATA,
-            identity=image.identity and hashlib.sha256(made_from).hexdigest()[:32],
+    @property
+    def pixels(self) -> Raster:
+        recipe = self.recipe
+        return cleaned(self.rough, recipe.opening, recipe.min_size, recipe.fill_holes)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        settings = ("picture", "sigma", "rule", "opening")
+        return {name: getattr(self.recipe, name) for name in settings} | level_summary(
+            self.threshold
         )
 
 
@@ -111,7 +95,7 @@ class Segmenter:
     def segment(self, options: SegmentOptions) -> Segmentation:
         grains = self._has_many_hues if options.picture == "auto" else options.picture == "grains"
         recipe = Recipe.settle(options, grains=grains)
-        smoothed, histogram = self._histogram(recipe)
+        smoothed, histogram = self.histogram(recipe.sigma, grains, recipe.is_relative)
         threshold: float | Surface
         if not isinstance(recipe.rule, str):
             threshold = recipe.rule
@@ -125,14 +109,16 @@ class Segmenter:
     def _has_many_hues(self) -> bool:
         return has_many_hues(self.image)
 
-    def _histogram(self, recipe: Recipe) -> tuple[Smoothed, Histogram]:
-        key = recipe.picture, recipe.sigma, recipe.is_relative
+    def histogram(
+        self, sigma: float, grains: bool = False, is_relative: bool = False
+    ) -> tuple[Smoothed, Histogram]:
+        key = sigma, grains, is_relative
         if key not in self._histograms:
-            grey = brightness(self.image, grains=recipe.picture == "grains")
-            if recipe.is_relative:
+            grey = brightness(self.image, grains=grains)
+            if is_relative:
                 _, white = grey_range(Smoothed(grey, 0), self.windows)
                 grey = against_surroundings(grey, white)
-            smoothed = Smoothed(grey, recipe.sigma)
+            smoothed = Smoothed(grey, sigma)
             self._histograms[key] = smoothed, stream_histogram(smoothed, self.windows)
         return self._histograms[key]
 

@@ -23,15 +23,19 @@ class Halo:
 
     @classmethod
     def around(cls, core: Window, reach: int, shape: tuple[int, ...]) -> "Halo":
-        outer = [
+        rows, columns = (
             slice(max(part.start - reach, 0), min(part.stop + reach, size))
             for part, size in zip(core, shape, strict=True)
-        ]
+        )
+        return cls.within((rows, columns), core)
+
+    @classmethod
+    def within(cls, outer: Window, core: Window) -> "Halo":
         rows, columns = (
             slice(part.start - grown.start, part.stop - grown.start)
             for part, grown in zip(core, outer, strict=True)
         )
-        return cls((outer[0], outer[1]), (rows, columns))
+        return cls(outer, (rows, columns))
 
 
 def task_windows(image: Image) -> list[Window]:
@@ -43,12 +47,16 @@ def task_windows(image: Image) -> list[Window]:
 
 def sample_windows(image: Image, count: int = 16) -> list[Window]:
     """`count` windows of half a megapixel spread over the image, the same every time."""
+    return _spread_among(block_windows(image.shape, _SAMPLE_BLOCK), count)
+
+
+def data_windows(image: Image, count: int = 16) -> list[Window]:
+    """As `sample_windows`, but each holds data, however little of the image does."""
+    sample = _with_data(image, sample_windows(image, count))
     windows = block_windows(image.shape, _SAMPLE_BLOCK)
-    if len(windows) <= count:
-        return windows
-    random = np.random.default_rng(0)
-    stretches = np.array_split(np.arange(len(windows)), count)
-    return [windows[random.choice(stretch)] for stretch in stretches]
+    if len(windows) <= count or 2 * len(sample) >= count:
+        return sample
+    return _spread_among(_with_data(image, windows), count)
 
 
 def crop_windows(image: Image, count: int, side: int) -> list[Window]:
@@ -69,6 +77,30 @@ def crop_windows(image: Image, count: int, side: int) -> list[Window]:
         if crops := list(filter(None, map_tasks(partial(_fullest, image), groups, label="crops"))):
             break
     return crops
+
+
+def read_with_validity(image: Image, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels of `window`, and which of them hold data."""
+    block = image[window]
+    valid = image.valid(window, block)
+    return block, np.ones(block.shape, bool) if valid is None else valid
+
+
+def _spread_among(windows: list[Window], count: int) -> list[Window]:
+    if len(windows) <= count:
+        return windows
+    random = np.random.default_rng(0)
+    stretches = np.array_split(np.arange(len(windows)), count)
+    return [windows[random.choice(stretch)] for stretch in stretches]
+
+
+def _with_data(image: Image, windows: list[Window]) -> list[Window]:
+    found = map_tasks(partial(_has_data, image), windows, label="sample")
+    return [window for window, has_data in zip(windows, found, strict=True) if has_data]
+
+
+def _has_data(image: Image, window: Window) -> bool:
+    return bool(read_with_validity(image, window)[1].any())
 
 
 def _spread(size: int, side: int) -> list[int]:

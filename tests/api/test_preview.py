@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from PIL import Image as Picture
@@ -5,6 +7,7 @@ from PIL import Image as Picture
 import srcld_dask as sd
 from srcld_dask.api import preview as verb
 from srcld_dask.core.image import Image
+from srcld_dask.io.store.reading import Store
 from srcld_dask.segmentation.windows import crop_windows
 from srcld_dask.synthetic.laths import LathSpecimen
 
@@ -27,27 +30,35 @@ def test_the_preview_outlines_the_masks_that_segment_gives(tmp_path, monkeypatch
     assert len(drawn) == 3
     for number, threshold in enumerate(["otsu", 99]):
         mask = sd.segment(PIXELS, threshold=threshold, **options)
-        assert trials[number].level == mask.metadata["threshold"]
+        assert trials[number].levels == [mask.metadata["threshold"]]
         for crop in drawn:
             window = np.s_[crop.top : crop.top + 80, crop.left : crop.left + 80]
-            assert np.array_equal(crop.phases[number], mask[window])
+            assert np.array_equal(crop.masks[number], mask[window])
 
 
-def test_the_command_tries_both_rules_and_a_level_either_side(tmp_path, srcld):
+def test_the_command_tries_each_method_and_its_flags_give_what_it_says(tmp_path, srcld):
     file = tmp_path / "$x_{$.png"
     Picture.fromarray(PIXELS[:200]).save(file)
-    lines = srcld("preview", file, "-o", tmp_path / "p.png").stdout.splitlines()
-    assert sorted(line.split()[0] for line in lines[1:3]) == ["otsu", "yen"]
-    shares = [float(line.split()[-2].rstrip("%")) for line in lines[:4]]
-    assert shares[0] < shares[1] <= shares[2] < shares[3]
+    lines = srcld("preview", file, "-o", tmp_path / "p.png").stdout.splitlines()[:-1]
+    assert len(lines) == 6
+    for line in lines:
+        flags, findings = line.split(": ")
+        srcld("segment", file, "-o", tmp_path / "s.zarr", *flags.split())
+        phase = Store(tmp_path / "s.zarr").mask()[:, :] == 1
+        share, chord = map(
+            float, re.search(r"([\d.]+)%, mean chord ([\d.]+) px", findings).groups()
+        )
+        assert share == pytest.approx(100 * phase.mean(), abs=0.06)
+        length = phase.size if "--grains" in flags else phase.sum()
+        assert chord == pytest.approx(2 * length / np.diff(phase).sum(), rel=0.01)
     assert Picture.open(tmp_path / "p.png").width > 1000
 
 
 def test_a_large_image_is_sampled_and_the_preview_says_so(tmp_path):
     strip = LathSpecimen((288688, 500)).micrograph
     (trial,) = verb.preview(strip, tmp_path / "p.png", threshold=["otsu"], crops=1)
-    assert "from a sample" in trial.label
-    assert trial.level == pytest.approx(125, abs=3)
+    assert "from a sample" in trial.findings[-1]
+    assert trial.levels == pytest.approx([125], abs=3)
 
 
 @pytest.mark.parametrize("shape", [(9000, 600), (600, 9000)])

@@ -185,19 +185,21 @@ def test_grains_without_boundaries_are_doubted(shared_data):
         sd.segment(shared_data / "grains-spparks/cubic_potts_step_06.png", foreground="bright")
 
 
-@pytest.mark.parametrize(("rule", "level"), [("yen", 146), ("otsu", 114)])
-def test_the_real_titanium_has_its_known_thresholds_and_is_doubted(shared_data, rule, level):
+def test_the_real_titanium_is_doubted_until_the_user_acts(shared_data):
     file = shared_data / "ti64-nist/sem_alpha_beta_ti_6al_4v.tif"
-    with pytest.warns(sd.SrcldWarning, match="srcld preview.*Yen's threshold.*but Otsu's"):
-        mask = sd.segment(file, foreground="dark", threshold=rule)
-    assert int(mask.metadata["threshold"]) == level
+    with pytest.warns(sd.SrcldWarning, match="Yen's threshold.*but Otsu's.*--boundaries bright"):
+        mask = sd.segment(file, foreground="dark")
+    assert int(mask.metadata["threshold"]) == 146
     assert mask.pixel_size.x == pytest.approx(0.11165, rel=1e-3)
+    assert int(sd.segment(file, foreground="dark", threshold="otsu").metadata["threshold"]) == 114
+    sd.segment(file, boundaries="bright")
 
 
 @pytest.mark.parametrize(
     ("clean", "options", "doubt"),
     [
-        (np.full((300, 300), 100), {}, "one peak"),
+        (np.full((300, 300), 100), {"threshold": "otsu"}, "makes of noise"),
+        (np.asarray(SPECIMEN.micrograph) + np.linspace(-80, 80, 700), {}, "Grey level alone"),
         (None, {"threshold": 0.5}, "covers 0.00%"),
         (None, {"threshold": -3}, "covers 0.00%"),
         (None, {"threshold": 30000}, "covers 100.00%"),

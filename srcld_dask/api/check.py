@@ -1,0 +1,191 @@
+"""The `check` verb."""
+
+import hashlib
+import io
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+from srcld_dask.api.importing import identified
+from srcld_dask.api.segment import stored_mask
+from srcld_dask.api.sources import ImageLike, Source
+from srcld_dask.api.train import one_or_many, open_drawing
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.image import Image
+from srcld_dask.core.paths import PathLike, refuse_input, user_path
+from srcld_dask.io import safe_writing
+from srcld_dask.io.store.draft import Draft
+from srcld_dask.io.store.manifest import IMAGE, MASK
+from srcld_dask.io.store.writing import open_for_writing
+from srcld_dask.segmentation.marked_lines import compare_marks, draw_sheet
+from srcld_dask.segmentation.mask_error import Check, estimate
+from srcld_dask.segmentation.methods import Mask
+from srcld_dask.segmentation.reference_crops import compare_crops, mask_phase, reference_phase
+from srcld_dask.segmentation.segment_options import CheckOptions
+from srcld_dask.segmentation.statements import CHECK
+
+_DEFAULT = CheckOptions.defaults()
+# Unrelated masks of half an image each have an IoU of a third.
+_LEAST_LIKELY_IOU = 0.35
+
+_Choice = int | str | Sequence[int | str] | None
+
+
+def check(
+    mask: ImageLike,
+    reference: ImageLike | Sequence[ImageLike] | None = None,
+    *,
+    at: tuple[int, int] | str | Sequence[tuple[int, int] | str] | None = None,
+    marks: ImageLike | None = None,
+    phase: _Choice = None,
+    reference_phase: _Choice = None,
+    direction: str = _DEFAULT.direction,
+    grains: bool = _DEFAULT.grains,
+    lines: int | None = None,
+    output: PathLike | None = None,
+) -> Any:
+    """Measure a mask's error in mean chord and phase fraction, with 95% limits.
+
+    Pixels that the mask's model was trained on do not count. The outcome is kept if `mask` is a
+    store, and then its figures and report state it.
+
+    Parameters
+    ----------
+    mask
+        A store, what `segment` returned, or any mask as a file or an array.
+    reference
+        A fully labelled crop, or a list of them. Non-zero is the phase; or it holds the mask's
+        class numbers, with 0 for unlabelled; or for grains, their boundaries or their IDs.
+    at
+        The (row, column) of each reference's first pixel. Not needed for one of the mask's size.
+    marks
+        In place of a reference: a sheet of test lines with a red dot on each boundary.
+    phase
+        The mask's class, by number or name, or a list for a union. Of two, it is the second.
+    reference_phase
+        The phase's value or colour in the references, or a list of them.
+    direction
+        ``"horizontal"`` or ``"vertical"``: of the chords, and of the test lines.
+    grains
+        Count from one boundary's middle to the next. A mask of closed grains always is.
+    lines, output
+        Draw this many random test lines into a PNG file, to be marked and given as `marks`.
+
+    Returns
+    -------
+    Check
+        With ``mean_error`` (0.1 is 10% too long), ``mean_error_limits``, ``fraction_error``,
+        ``fraction_error_limits`` and ``iou``. None if test lines were drawn.
+
+    Examples
+    --------
+    >>> print(sd.check("S.zarr", "crop.png", at=(1200, 300)))  # doctest: +SKIP
+
+    References
+    ----------
+    ASTM E112, Standard Test Methods for Determining Average Grain Size.
+    """
+    if isinstance(at, str) or (at is not None and all(isinstance(n, Integral) for n in at)):
+        at = [at] if len(at) else None  # type: ignore[list-item]
+    options, source = CheckOptions.among(locals()), Source.of(mask)
+    if sum(given is not None for given in (reference, marks, lines)) != 1:
+        raise SrcldError("Give one of: reference crops, marks, or a number of lines to draw.")
+    if (lines is None) != (output is None):
+        raise SrcldError("lines and output go together: the test lines are drawn into that PNG.")
+    checked = _open_mask(source)
+    if options.lines and output is not None:
+        refuse_input(output, source.files)
+        return _write_sheet(_micrograph(checked), options.lines, options.direction, output)
+
+    given = one_or_many(marks if reference is None else reference)
+    shape = (0, 0) if reference is None or options.at else checked.shape
+    drawings = [open_drawing(Source.of(drawing), shape) for drawing in given]
+    if not source.in_store:
+        return Check.of(_summary(checked, drawings, options, reference is None))
+
+    with open_for_writing(source.given) as store:
+
+        def work(draft: Draft) -> None:
+            draft.summary.update(_summary(checked, drawings, options, reference is None))
+
+        seen = [str(identified(image).identity) for image in (checked, *drawings)]
+        parameters = options.record() | {"references": [drawing.name for drawing in drawings]}
+        stage = store.run_stage(
+            CHECK,
+            work,
+            parent=MASK if MASK in store.stages else IMAGE,
+            inputs=checked.identity,
+            parameters=parameters
+            | {"content": hashlib.sha256(repr(seen).encode()).hexdigest()[:32]},
+        )
+    return Check.of(stage.summary)
+
+
+def _open_mask(source: Source) -> Image:
+    if source.has_mask:
+        return stored_mask(source.store())
+    return open_drawing(source, (0, 0))
+
+
+def _micrograph(mask: Image) -> Image:
+    if isinstance(mask, Mask) and mask.micrograph:
+        return mask.micrograph
+    raise SrcldError("Test lines need the micrograph. Give a store, or what `segment` returned.")
+
+
+def _write_sheet(image: Image, count: int, direction: str, output: PathLike) -> None:
+    from PIL import Image as Picture
+
+    path, content = user_path(output), io.BytesIO()
+    if path.suffix.lower() != ".png":
+        raise SrcldError(f"{output}: the test lines are drawn into a PNG. End its name in .png.")
+    if path.exists():
+        raise SrcldError(f"{output} exists, and may hold your marks. Name another file.")
+    Picture.fromarray(draw_sheet(image, count, direction)).save(content, "PNG")
+    safe_writing.replace_file(path, [content.getvalue()])
+
+
+def _summary(
+    mask: Image, drawings: list[Image], options: CheckOptions, are_marks: bool
+) -> dict[str, Any]:
+    ours, name = mask_phase(mask, options.phase)
+    grains = options.grains or bool(mask.metadata.get("grains"))
+    if are_marks:
+        # A dot says where a thin line is, but not how wide.
+        grains = grains or bool(mask.metadata.get("boundaries"))
+        lines = compare_marks(ours, _micrograph(mask), drawings[0], options.direction, thin=grains)
+        sums, against = {options.direction: lines}, f"{len(lines[0])} marked test lines"
+    else:
+        theirs = [reference_phase(d, options.reference_phase, ours, grains) for d in drawings]
+        sums = compare_crops(ours, theirs, _corners(mask, drawings, options))
+        count = len(sums[options.direction])
+        against = f"{count} reference crop{'s' * (count > 1)}"
+
+    directions = {}
+    for direction, crops in sums.items():
+        try:
+            directions[direction] = estimate(crops, middle_to_middle=grains)
+        except SrcldError:
+            if direction == options.direction:
+                raise
+    found = directions[options.direction]
+    if are_marks:
+        found["iou"] = None if grains else found["iou"]
+    elif found["iou"] < _LEAST_LIKELY_IOU:
+        warn(
+            f"The mask and the reference hardly overlap (IoU {found['iou']:.2f}). If that is not "
+            "the mask's fault, check at, phase and reference_phase."
+        )
+    summary = {"against": against, "phase": name, "grains": grains, "direction": options.direction}
+    return summary | {"directions": directions}
+
+
+def _corners(mask: Image, references: list[Image], options: CheckOptions) -> list[tuple[int, int]]:
+    if not options.at and [reference.shape for reference in references] == [mask.shape]:
+        return [(0, 0)]
+    if len(options.at) != len(references) or not references:
+        raise SrcldError(
+            f"at: give the row and column at which each reference begins in the mask; there are "
+            f"{len(references)} references and {len(options.at)} places."
+        )
+    return list(options.at)
