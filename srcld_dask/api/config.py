@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import model_validator
@@ -20,6 +21,10 @@ from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.stitching.stitch_options import StitchOptions
 
 Model = TypeVar("Model", bound=Options)
+
+_LONGEST_CONFIG = 2**22
+# tomllib takes memory in the square of a dotted key's length.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 
 
 class _Stitch(StitchOptions):
@@ -86,15 +91,42 @@ def load_config(path: PathLike) -> RunConfig:
 def load_toml(model: type[Model], path: PathLike) -> Model:
     """Read and validate a TOML file. Its relative paths start at its own folder."""
     text = read_text(path)
+    if len(text) > _LONGEST_CONFIG or _DEEP_KEY.search(text):
+        raise SrcldError(f"{path} is too long or nested too deeply to be a config.")
     try:
-        given = tomllib.loads(text)
+        given = _parse_toml(text)
         _warn_of_guessed_letters(path, given)
         return model.parse(given, folder=user_path(path).parent)
-    except tomllib.TOMLDecodeError as error:
-        hint = "Text needs quotes, as in span = \"70um\"; a Windows path needs 'single' ones."
-        raise SrcldError(f"{path} is not valid TOML: {error}. {hint}") from None
+    except RecursionError:
+        raise SrcldError(f"{path} is nested too deeply to be a config.") from None
     except SrcldError as error:
         raise SrcldError(f"{path}: {error}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:  # Also raised, plain, for a number of thousands of digits.
+        raise SrcldError(f"this is not valid TOML: {error}. {_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    """The likeliest remedy for what stands where the parser stopped."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    found = line[int(place[2]) - 1 :][:1] if place else line[-1:]
+    if found and not found.isascii() and not found.isprintable():
+        name = unicodedata.name(found, "hidden character").lower()
+        return f"There is a {name} there, as pasted from a page or a document. Type a plain space."
+    if re.search("[“”„‘’]", line):  # noqa: RUF001
+        return "Its curly quotes are a word processor's. Type straight ones."
+    if re.search("overwrite|twice", error):
+        return "Give each key and section once. A section that repeats is written [[measure]]."
+    if "\\" in line:
+        return "A Windows path needs forward slashes, or 'single' quotes."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "A number needs a decimal point, and a list needs [brackets]."
+    return 'Text needs quotes, as in span = "70um".'
 
 
 def _warn_of_guessed_letters(path: PathLike, given: dict[str, Any]) -> None:

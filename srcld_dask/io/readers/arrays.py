@@ -13,7 +13,8 @@ from srcld_dask.core.image import Image, Raster
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.colours import flatten
-from srcld_dask.io.readers.lazy_pixels import Mapped, Plane
+from srcld_dask.io.readers.file_access import SourceFile
+from srcld_dask.io.readers.lazy_pixels import Mapped, Plane, RawRows
 from srcld_dask.io.readers.pixel_sizes import NO_UNITS, in_microns, pixel_size_from
 from srcld_dask.io.readers.reader_interface import Selection, check_pixels
 
@@ -132,6 +133,46 @@ def choose_plane(
     what = f"slices (its shape is {array.shape})"
     separate = separate or _is_pair(array.shape, axes)
     return choose_page(selection, math.prod(others), plane, what, separate=separate)[1]
+
+
+def choose_raw_plane(
+    file: SourceFile,
+    offset: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    axes: tuple[int, ...],
+    selection: Selection,
+    *,
+    separate: bool = False,
+) -> Raster:
+    """As `choose_plane`, of an uncompressed array in a file whose last axes are the plane's."""
+    plane = tuple(shape[axis] for axis in axes)
+    size = math.prod(plane) * dtype.itemsize
+    return choose_page(
+        selection,
+        math.prod(shape[: axes[0]]),
+        lambda number: RawRows(file, offset + number * size, plane, dtype),
+        f"slices (its shape is {shape})",
+        separate=separate or _is_pair(shape, axes),
+    )[1]
+
+
+def colour_or_pages(array: Any, axes: tuple[int, ...], selection: Selection) -> tuple[int, ...]:
+    """Three 8-bit channels are red, green and blue, unless --page asks for one of them."""
+    is_one_plane = math.prod(array.shape) == math.prod(array.shape[axis] for axis in axes)
+    if len(axes) == 3 and is_one_plane and array.shape[axes[2]] == 3 and array.dtype == np.uint8:
+        if selection.page is None:
+            return axes
+        warn(f"One channel of {selection.name} is read. Without --page it is read in colour.")
+    return axes[:2]
+
+
+def page_axes(names: Iterable[object], shape: tuple[int, ...], axes: Any) -> dict[str, int]:
+    """The names and sizes of the axes that pages count through, around a plane on `axes`."""
+    sizes = enumerate(zip(names, shape, strict=False)) if axes else ()
+    return {
+        str(name).lower(): size for axis, (name, size) in sizes if size > 1 and axis not in axes
+    }
 
 
 def _is_pair(shape: tuple[int, ...], axes: tuple[int, ...]) -> bool:

@@ -10,18 +10,18 @@ import numpy as np
 
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Raster, read_window
+from srcld_dask.io.readers.lettering import RULED, Marks, ink_of
 from srcld_dask.io.readers.reader_interface import Calibration
 
 _LOWEST_BAR, _TALLEST_BAR = 8, 1024
 _WIDEST_FRAME = 2**15
 # Zeiss draws its bar over the image, and leaves up to this share of the rows showing below it.
 _MARGIN = 0.02
-# Shares of a row: at one level in a ruled line, and in flat stretches in a line of text.
-_RULED, _DRAWN = 0.9, 0.3
+# The share of a row that is in flat stretches in a line of text.
+_DRAWN = 0.3
 # The share of the grey range by which JPEG may stray from a flat level.
 _JPEG_TOLERANCE = 0.035
 _MICROGRAPH_LEVELS = 16
-_FEWEST_LETTERS = 6
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,8 @@ def find_data_bar(pixels: Raster, palette: np.ndarray | None, stated: Calibratio
         return _cropped(DataBar(seen.rows, "found in the pixels"), differs)
     if claimed:
         return _cropped(DataBar(claimed, stated.source))
+    if not stated.picture_rows and (rows := foot.lettering_under_scan()):
+        return _cropped(DataBar(rows, "lettering below a scan of 4:3"))
     if seen and seen.under_micrograph:
         warn(
             f"The last {seen.rows} rows may be a data bar, but were kept. "
@@ -113,21 +115,39 @@ class _Foot:
             top = self._top_edge(foot, tolerance)
             if not top or (seen and depth - top <= seen.rows):
                 continue
-            if not _ink(foot[top : depth - self._margin // 2]).any():
+            if not ink_of(foot[top : depth - self._margin // 2]).any():
                 continue
             above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
-            sighting = _Sighting(depth - top, _has_lettering(foot[top:]), _is_micrograph(above))
+            sighting = _Sighting(depth - top, _has_lettering(foot[top:]), is_micrograph(above))
             if not seen or (sighting.under_micrograph and _is_only_part(seen, foot[top:])):
                 seen = sighting
         return seen
+
+    def lettering_under_scan(self) -> int:
+        """The rows beyond a scan of 4:3, if they hold only writing.
+
+        A black bar under black resin has no edge to be found by.
+        """
+        rows = self._height - 3 * self._width // 4
+        if not _LOWEST_BAR <= rows <= min(self._height // 8, _TALLEST_BAR):
+            return 0
+        bar = self._last(rows)
+        if not _drawn(bar, self._tolerance(bar)).all():
+            return 0
+        marks = Marks.of(ink_of(bar))
+        is_clear = not marks.ink[0].any() and (2 * marks.height <= rows).all()
+        if not (is_clear and marks.has_text()):
+            return 0
+        scan = self._last(self._height, count=self._height - rows)[::16]
+        return rows if len(np.unique(scan)) >= _MICROGRAPH_LEVELS else 0
 
     def holds_bar(self, rows: int) -> bool:
         """Whether the last `rows` rows are graphics, and set off from what is above them."""
         bar, above = self._last(rows), self._last(rows + 1, count=1)
         tolerance = min(self._tolerance(bar), np.ptp(bar) / 4)
         is_graphic = _drawn(bar, tolerance).mean() > 0.8 or self.is_printed(rows)
-        is_ruled = _near_median(bar[:1], tolerance).mean() >= _RULED
-        return bool(is_graphic and (is_ruled or _is_micrograph(above)))
+        is_ruled = _near_median(bar[:1], tolerance).mean() >= RULED
+        return bool(is_graphic and (is_ruled or is_micrograph(above)))
 
     def is_printed(self, rows: int) -> bool:
         """Whether the last `rows` rows are in a few exact levels, as nothing scanned is."""
@@ -136,17 +156,19 @@ class _Foot:
 
     def agrees(self, claimed: int, seen: int) -> bool:
         """Whether a bar of `claimed` rows explains the `seen` ones."""
-        if seen <= claimed:
+        if seen == claimed:
+            return True
+        if seen < claimed:
             between = self._last(claimed, count=claimed - seen)
-            return seen == claimed or bool(_drawn(between, self._tolerance(between)).all())
+            return bool(_drawn(between, self._tolerance(between)).all())
         # A blank stretch of specimen just above the bar looks like more of it.
         rows = self._last(seen, count=seen - claimed + 1)
-        at_edge = np.mean(rows[-1] != rows[-2]) > _RULED
+        at_edge = np.mean(rows[-1] != rows[-2]) > RULED
         return bool(np.ptp(rows[:-1]) == 0 and (at_edge or 2 * (seen - claimed) > claimed))
 
     def _top_edge(self, foot: np.ndarray, tolerance: float) -> int | None:
         """The highest ruled row that differs from the row above, and has only drawing below."""
-        ruled = _near_median(foot, tolerance).mean(axis=1) >= _RULED
+        ruled = _near_median(foot, tolerance).mean(axis=1) >= RULED
         undrawn = np.flatnonzero(~_drawn(foot[: len(foot) - self._margin - 1], tolerance))
         for top in range(
             undrawn.max(initial=0) + 1, len(foot) - max(_LOWEST_BAR, self._margin + 2) + 1
@@ -163,21 +185,26 @@ class _Foot:
         """The brightness of `count` rows, starting `rows` above the bottom."""
         top = max(0, self._height - rows)
         bottom = self._height if count is None else top + count
-        block = read_window(self._pixels, (slice(top, bottom), slice(0, self._width)))
-        if self._palette is not None:
-            block = self._palette.mean(axis=1, dtype=np.float32)[block.astype(np.uint16)]
-        elif block.ndim == 3:
-            block = block[..., block.shape[2] // 3]
-        return np.nan_to_num(block.clip(-1e30, 1e30) if block.dtype == float else block).astype(
-            "f4"
-        )
+        return brightness(self._pixels, self._palette, top, bottom).astype(np.float32)
+
+
+def brightness(pixels: Raster, palette: np.ndarray | None, top: int, bottom: int) -> np.ndarray:
+    """Some rows of an image as finite greys."""
+    block = read_window(pixels, (slice(top, bottom), slice(0, pixels.shape[1])))
+    if palette is not None:
+        return palette.mean(axis=1).round().astype(palette.dtype)[block.astype(np.uint16)]
+    if block.ndim == 3:
+        block = block[..., block.shape[2] // 3]
+    return (
+        np.nan_to_num(block.astype(float)).clip(-1e30, 1e30) if block.dtype.kind == "f" else block
+    )
 
 
 def _is_only_part(seen: _Sighting, bar: np.ndarray) -> bool:
     """Whether the taller `bar` is the true one. JPEG can leave only its lower part flat."""
     if seen.under_micrograph:
         return _has_lettering(bar[: -seen.rows])
-    return bool(_ink(bar)[: -seen.rows].any())
+    return bool(ink_of(bar)[: -seen.rows].any())
 
 
 def _near_median(rows: np.ndarray, tolerance: float) -> np.ndarray:
@@ -192,38 +219,14 @@ def _drawn(rows: np.ndarray, tolerance: float) -> np.ndarray:
     return flat.sum(axis=1) >= _DRAWN * rows.shape[1]
 
 
-def _is_micrograph(rows: np.ndarray) -> bool:
+def is_micrograph(rows: np.ndarray) -> bool:
     """Whether `rows` have many levels, and are not a mask with soft edges."""
+    rows = rows.astype(np.float32, copy=False)
     low, high = rows.min(), rows.max()
     extreme = (rows <= low + 0.1 * (high - low)) | (rows >= high - 0.1 * (high - low))
     noisy = not _drawn(rows, 0).any()
     return len(np.unique(rows)) >= _MICROGRAPH_LEVELS and (noisy or extreme.mean() < 0.7)
 
 
-def _ink(bar: np.ndarray) -> np.ndarray:
-    contrast = abs(bar - np.median(bar))
-    marks = contrast > 0.45 * contrast.max()
-    return marks & (marks.mean(axis=1, keepdims=True) < _RULED)
-
-
 def _has_lettering(bar: np.ndarray) -> bool:
-    """Whether thin marks of several shapes stand side by side on one baseline."""
-    import cv2
-
-    ink = _ink(bar).view(np.uint8)
-    count, marks, boxes, _ = cv2.connectedComponentsWithStats(ink)
-    radius = np.zeros(count, np.float32)
-    np.maximum.at(radius, marks.astype(int), cv2.distanceTransform(ink, cv2.DIST_L2, 3))
-    _, top, width, height, _ = boxes.T
-    # Letters are drawn in strokes and lie clear of the edges, unlike particles and laths.
-    is_letter = (height >= 4) & (width <= 4 * height) & (2 * radius - 1 <= 0.45 * height)
-    letters = boxes[is_letter & (top > 0) & (top + height < len(bar))]
-    baselines = letters[:, 1] + letters[:, 3]
-    for baseline in np.unique(baselines):
-        line = letters[(baselines == baseline) | (baselines == baseline + 1)]
-        left, _, width, height, area = line[np.argsort(line[:, 0])].T
-        in_word = np.diff(left) - width[:-1] < 0.7 * height[:-1]
-        shapes = len(set(zip(width, area, strict=True)))
-        if shapes >= 4 and len(line) >= _FEWEST_LETTERS and in_word.sum() >= 3:
-            return True
-    return False
+    return Marks.of(ink_of(bar)).has_text()

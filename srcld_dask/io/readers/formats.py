@@ -1,11 +1,13 @@
 """Telling a file's format from its first bytes."""
 
+import os
 import re
 from pathlib import Path
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.io.readers.file_access import SourceFile
+from srcld_dask.io.readers.foreign_formats import foreign_format
 from srcld_dask.io.readers.text_encoding import decode_text
 
 _HEAD_BYTES = 8192
@@ -20,6 +22,8 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "npz": rb"PK\x03\x04|PK\x05\x06",
     "hdf5": rb"(.{512})?\x89HDF\r\n",
+    "mat": rb"MATLAB 5",
+    "nrrd": rb"(\xef\xbb\xbf)?NRRD000",
     "tesr": rb"\s*\*\*\*tesr",
 }
 _TEXT_SIGNATURES = {
@@ -28,22 +32,13 @@ _TEXT_SIGNATURES = {
     "ctf": r"\A\s*Channel Text File|^XCells\s",
     "ang": r"^#\s*(TEM_PIXperUM|x-star|GRID:|XSTEP:|MaterialName)",
 }
-_REFUSALS = {
-    rb"MATLAB 5": "a MATLAB file. Save the array with writematrix, or with save -v7.3",
-    rb"\x1f\x8b|BZh[1-9]|\xfd7zXZ|7z\xbc\xaf": "a compressed archive. Unpack it first",
-    rb"\x80[\x02-\x05]": "a Python pickle, which could run code and is never loaded. Use np.save",
-    rb"%PDF": "a PDF document. Export the image as TIFF or PNG",
-    rb"\xd0\xcf\x11\xe0": "an Office document. Save the sheet as CSV",
-    rb"version https://git-lfs": "a Git LFS pointer, not the file itself. Run git lfs pull",
-    rb"\s*\*\*\*tess": "a Neper tessellation, not a raster. Write one with -format tesr",
-}
 PICTURE_FORMATS = ("tiff", "png", "jpeg", "bmp", "gif", "webp", "pnm")
-_IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
-_KNOWN = "TIFF, PNG, JPEG, BMP, .npy, .npz, Zarr, CSV, DREAM.3D, .tesr, SPPARKS, .ctf or .ang"
+IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".npy")
+_KNOWN = "TIFF, PNG, .npy, Zarr, HDF5, .mat, NRRD, CSV, .tesr, .ctf or .ang"
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / header).is_file() for header in ("zarr.json", ".zarray", ".zgroup"))
+    return any(os.path.isfile(path / header) for header in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def is_image(path: PathLike) -> bool:
@@ -57,7 +52,7 @@ def is_image(path: PathLike) -> bool:
     if path.is_dir():
         return is_zarr(path)
     try:
-        return path.suffix.lower() in _IMAGE_SUFFIXES or (
+        return path.suffix.lower() in IMAGE_SUFFIXES or (
             identify(SourceFile.at(path)) in (*PICTURE_FORMATS, "npy")
         )
     except SrcldError:
@@ -73,9 +68,8 @@ def identify(file: SourceFile) -> str:
     for form, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return form
-    for signature, refusal in _REFUSALS.items():
-        if re.match(signature, head):
-            raise SrcldError(f"{file.name} is {refusal}.")
+    if foreign := foreign_format(head, file.path.suffix):
+        raise SrcldError(f"{file.name} is {foreign}.")
     text = decode_text(head)
     for form, pattern in _TEXT_SIGNATURES.items():
         if re.search(pattern, text, re.MULTILINE | re.IGNORECASE):

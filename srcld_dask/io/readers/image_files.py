@@ -1,6 +1,7 @@
 """Any supported file as a lazy image."""
 
 import hashlib
+import os
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -9,18 +10,21 @@ from typing import Any
 
 from srcld_dask.core.errors import SrcldError, collect_warnings, warn
 from srcld_dask.core.image import Image
-from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.core.paths import PathLike, is_url, user_path
 from srcld_dask.core.units import PixelSize, size_fields
 from srcld_dask.io.readers.colours import flatten
-from srcld_dask.io.readers.data_bar import DataBar, find_data_bar, given_data_bar
+from srcld_dask.io.readers.data_bar import DataBar, brightness, find_data_bar, given_data_bar
 from srcld_dask.io.readers.file_access import SourceFile
 from srcld_dask.io.readers.formats import PICTURE_FORMATS, identify, is_zarr
 from srcld_dask.io.readers.lazy_pixels import TopRows
+from srcld_dask.io.readers.lettering import drawn_lengths
+from srcld_dask.io.readers.overlays import announce, coverage, find_overlays
 from srcld_dask.io.readers.pixel_sizes import best_calibration, differ
 from srcld_dask.io.readers.png_jpeg import read_picture
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
-from srcld_dask.io.readers.sem_metadata import from_sidecar, sidecars
+from srcld_dask.io.readers.sem_metadata import checked_against_bar, from_sidecar, sidecars
+from srcld_dask.io.readers.slice_folders import choose_slice
 
 # Each is `read_<format>` in this module, which is imported on first use.
 _READER_MODULES = {
@@ -28,6 +32,8 @@ _READER_MODULES = {
     "npy": "numpy_files",
     "npz": "numpy_files",
     "hdf5": "hdf5",
+    "mat": "matlab",
+    "nrrd": "nrrd",
     "tesr": "neper",
     "spparks": "spparks",
     "ctf": "ebsd",
@@ -73,11 +79,21 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
         raise SrcldError(f"{name} holds no named arrays, so it has no '{options.key}'. Drop --key.")
     if "pages" not in selection.found:
         selection.page_of(1)
-    calibration = _calibration(user_path(path), contents)
-    bar = _data_bar(name, contents, calibration, options.data_bar)
-    height = contents.pixels.shape[0]
-    stored = TopRows(contents.pixels, height - bar.rows) if bar.rows else contents.pixels
-    flat = flatten(name, stored, contents.palette)
+    pixels, palette, calibration = contents.pixels, contents.palette, contents.calibration
+    is_picture = contents.format in PICTURE_FORMATS and "class_probabilities" not in selection.found
+    searched = is_picture and options.data_bar == "auto"
+    height = pixels.shape[0]
+    bar = find_data_bar(pixels, palette, calibration) if searched else DataBar()
+    if isinstance(options.data_bar, int):
+        bar = given_data_bar(name, height, options.data_bar)
+    if calibration.marker_um:
+        foot = brightness(pixels, palette, height - (bar.rows or height // 8 + 1), height)
+        calibration = checked_against_bar(calibration, drawn_lengths(foot))
+    stored = TopRows(pixels, height - bar.rows) if bar.rows else pixels
+    overlays = find_overlays(stored, palette) if searched else []
+    announce(overlays, stored.shape)
+    covered = coverage(overlays, stored.shape)
+    flat = flatten(name, stored, palette)
     pixel_size = _pixel_size(options.pixel_size, calibration)
     found = {
         "instrument": calibration.instrument,
@@ -88,31 +104,34 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
         "data_bar_rows": bar.rows,
         "data_bar_source": bar.rows and bar.source,
     }
-    metadata = {"format": contents.format, **selection.found, **contents.metadata}
+    metadata = {"format": contents.format, **selection.found}
+    metadata |= {k: v for k, v in contents.metadata.items() if v is not False and v != {}}
     metadata |= {key: value for key, value in found.items() if value}
     # The pixel size changes no pixel, so correcting it makes nothing stale.
-    state = (contents.stamp, selection.found, bar.rows)
+    state: tuple[object, ...] = (contents.stamp, selection.found, bar.rows)
+    state += () if covered is None else (covered.tolist(),)
+    identity = hashlib.sha256(ascii(state).encode()).hexdigest()[:32]
     return Image(
         flat.pixels,
         name,
         pixel_size,
         contents.nodata,
+        covered,
         colour=flat.colour,
-        identity=hashlib.sha256(ascii(state).encode()).hexdigest()[:32],
+        identity=None if contents.stamp is None else identity,
         metadata=metadata,
     )
 
 
 def _read(path: PathLike, selection: Selection) -> Contents:
-    folder = user_path(path).absolute()
-    if folder.is_dir():
-        if not is_zarr(folder):
-            raise SrcldError(
-                f"{path} is a folder, and not a Zarr store. Give one image, or stitch its tiles."
-            )
+    if is_url(path) or is_zarr(folder := user_path(path).absolute()):
         from srcld_dask.io.readers.zarr_arrays import read_zarr
 
-        return read_zarr(folder.resolve(), selection)
+        return read_zarr(str(path).rstrip("/") if is_url(path) else folder.resolve(), selection)
+    if os.path.isdir(folder):
+        chosen = choose_slice(user_path(path), selection)
+        contents = _read(chosen, Selection(str(chosen)))
+        return replace(contents, metadata=contents.metadata | {"slice_file": chosen.name})
     file = SourceFile.at(path)
     form = identify(file)
     if form in _READER_MODULES:
@@ -121,7 +140,7 @@ def _read(path: PathLike, selection: Selection) -> Contents:
         reader = partial(read_picture, form)
     contents = reader(file, selection)
     stamp = (str(file.path.resolve()), file.size, file.modified_ns, contents.stamp)
-    return replace(contents, stamp=ascii(stamp))
+    return replace(contents, calibration=_calibration(file.path, contents), stamp=ascii(stamp))
 
 
 def _calibration(path: Path, contents: Contents) -> Calibration:
@@ -135,14 +154,6 @@ def _calibration(path: Path, contents: Contents) -> Calibration:
         if beside.instrument:
             return best_calibration(replace(own, instrument=None), beside)
     return own
-
-
-def _data_bar(name: str, contents: Contents, stated: Calibration, option: str | int) -> DataBar:
-    if isinstance(option, int):
-        return given_data_bar(name, contents.pixels.shape[0], option)
-    if option == "auto" and contents.format in PICTURE_FORMATS:
-        return find_data_bar(contents.pixels, contents.palette, stated)
-    return DataBar()
 
 
 def _pixel_size(given: PixelSize | None, calibration: Calibration) -> PixelSize | None:

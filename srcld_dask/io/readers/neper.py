@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from srcld_dask.core.image import Raster
+from srcld_dask.io.readers.decode_cache import decode_cache
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
 from srcld_dask.io.readers.lazy_pixels import Mapped, RawRows
-from srcld_dask.io.readers.pixel_sizes import pixel_size_from
+from srcld_dask.io.readers.pixel_sizes import in_microns, pixel_size_from
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection, check_pixels
 from srcld_dask.io.readers.text_encoding import decode_text, read_text
 
@@ -48,21 +49,22 @@ def read_tesr(file: SourceFile, selection: Selection) -> Contents:
             source, start = SourceFile.at(file.path.parent / data["file"].decode().strip()), 0
         pixels: Raster
         if encoding == "ascii":
-            pixels = _ascii_voxels(source, (depth, height, width))[page]
+            shape = (depth, height, width)
+            parse = partial(_ascii_voxels, source, shape)
+            pixels = decode_cache.get((source, shape), 4 * math.prod(shape), parse)[page].copy()
         elif encoding in _BINARY:
             dtype = np.dtype(_BINARY[encoding])
-            size = height * width * dtype.itemsize
-            _check_binary_end(source, start + depth * size, inline=source is file)
-            pixels = RawRows(source, start + page * size, (height, width), dtype)
+            length = height * width * dtype.itemsize
+            _check_binary_end(source, start + depth * length, inline=source is file)
+            pixels = RawRows(source, start + page * length, (height, width), dtype)
         else:
             raise ValueError(f"'{encoding}' is not a format of its data")
         ids = np.array([0, *map(int, _section(header, "*id"))])
         if len(ids) > 1 and not np.array_equal(ids, np.arange(len(ids))):
             pixels = Mapped(pixels, partial(_cell_ids, file.name, ids), ids.dtype)
-    x_step, y_step = general[1 + dimensions : 3 + dimensions]
-    calibration = Calibration(
-        "Neper voxel size", pixel_size_from(y_step, x_step), unit_assumed=True
-    )
+    x_step, y_step, z_step = [*general[1 + dimensions :], None][:3]
+    size, slice_um = pixel_size_from(y_step, x_step), in_microns(z_step, "µm")
+    calibration = Calibration("Neper voxel size", size, slice_um=slice_um, unit_assumed=True)
     stamp = "" if source is file else repr(source)
     return Contents(
         "tesr", pixels, calibration, nodata=0, stamp=stamp, metadata={"grain_ids": True}

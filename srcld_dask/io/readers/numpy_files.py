@@ -11,8 +11,7 @@ from numpy.lib import format as npy
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Raster
-from srcld_dask.io.readers.arrays import choose_plane, plane_axes
-from srcld_dask.io.readers.channels import choose_page
+from srcld_dask.io.readers.arrays import choose_plane, choose_raw_plane, plane_axes
 from srcld_dask.io.readers.decode_cache import WholeFile
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import Plane, RawRows
@@ -87,18 +86,10 @@ def _stream(file: SourceFile, header: _Header, start: int, selection: Selection)
     shape, dtype, offset = header.shape, header.dtype, start + header.length
     file.check_holds(offset + header.data_bytes, "NumPy file")
     axes = plane_axes(shape)
-    pages = math.prod(shape[: axes[0]])
-    plane = tuple(shape[axis] for axis in axes)
     if not header.fortran_order:
-        return choose_page(
-            selection,
-            pages,
-            lambda page: RawRows(file, offset + page * header.data_bytes // pages, plane, dtype),
-            f"slices (its shape is {shape})",
-            separate=plane[2:] == (2,),
-        )[1]
-    if pages == 1 and len(axes) == 2:
-        return Plane(RawRows(file, offset, plane[::-1], dtype), (1, 0))
+        return choose_raw_plane(file, offset, shape, dtype, axes, selection)
+    if math.prod(shape[: axes[0]]) == 1 and len(axes) == 2:
+        return Plane(RawRows(file, offset, (shape[axes[1]], shape[axes[0]]), dtype), (1, 0))
     check_whole_read(file.name, "a stack or colour array in Fortran order", header.data_bytes)
     return choose_plane(WholeFile(file, _load_at, start, shape, dtype), selection)
 

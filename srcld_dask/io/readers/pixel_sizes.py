@@ -96,6 +96,14 @@ def stated_scale(
     return replace(found, pixel_size=size, slice_um=abs(in_microns(*z) or 0) or None)
 
 
+def unitless_steps(source: str, y: float | None, x: float | None, z: float | None) -> Calibration:
+    """Steps without a unit are taken as µm, unless all are 1: those count pixels."""
+    if {y, x, z} <= {1.0, None}:
+        return Calibration()
+    slice_um = in_microns(z, "µm")
+    return Calibration(source, pixel_size_from(y, x), slice_um=slice_um, unit_assumed=True)
+
+
 def best_calibration(*candidates: Calibration) -> Calibration:
     """The first scale that is no last resort, with what the others say of the instrument."""
     ranked = sorted(candidates, key=lambda c: (not c.pixel_size, c.last_resort, not c.doubt))

@@ -6,11 +6,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.decode_cache import WholeFile
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import as_displayed
 from srcld_dask.io.readers.pixel_sizes import from_resolution
-from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection, check_pixels
+from srcld_dask.io.readers.reader_interface import Contents, Selection, check_pixels
+from srcld_dask.io.readers.sem_metadata import XP_COMMENT_TAG, from_embedded_text
 
 _PLUGINS = {"png": "Png", "jpeg": "Jpeg", "bmp": "Bmp", "gif": "Gif", "webp": "WebP", "pnm": "Ppm"}
 _PLAIN_MODES = ("1", "L", "P", "LA", "RGB", "RGBA", "I", "I;16", "F")
@@ -18,6 +20,8 @@ _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH_AT = 24
 _PNG_CHANNELS = {0: 1, 2: 3, 4: 2, 6: 4}
 _BAND_PIXELS = 2**22
+# An instrument's text lies within this of the start or the end of a file.
+_METADATA_BYTES = 2**18
 
 
 def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
@@ -26,7 +30,8 @@ def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
     with file.open(f"{form.upper()} file") as handle:
         depth, colour_type = handle.read(_PNG_BIT_DEPTH_AT + 2)[-2:]
         picture = _open(form, handle)
-        page = selection.page_of(getattr(picture, "n_frames", 1), "frames")
+        frames = getattr(picture, "n_frames", 1)
+        page = selection.page_of(frames, "frames") if frames > 1 else 0
         # Pillow cuts 16-bit colour to 8 bits, and holds a second copy of what it decodes.
         direct = form == "png" and depth >= 8 and picture.mode != "P" and not picture.is_animated
         direct = direct and "transparency" not in picture.info
@@ -42,14 +47,20 @@ def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
         exif.load(picture.info.get("exif", b""))
         orientation = exif.get(_EXIF_ORIENTATION)
         palette = _palette(picture) if mode_name == "P" else None
+        handle.seek(0)
+        head = handle.read(_METADATA_BYTES)
+        handle.seek(max(len(head), file.size - _METADATA_BYTES))
+        ends = head + handle.read()
+        calibration = from_embedded_text(ends, exif.get(XP_COMMENT_TAG), (shape[0], shape[1]))
     decode = _decode_png if direct else _decode
     pixels = as_displayed(WholeFile(file, decode, (form, page), shape, dtype), orientation)
-    calibration = Calibration()
-    if "dpi" in picture.info:
+    if frames == 1:
+        pixels = choose_page(selection, 1, [pixels].__getitem__)[1]
+    if "dpi" in picture.info and not calibration.instrument:
         x_dpi, y_dpi = map(float, picture.info["dpi"])
         calibration = from_resolution(y_dpi, x_dpi, f"{form.upper()} resolution")
-    metadata = {"lossy": True} if form == "jpeg" else {}
-    return Contents(form, pixels, calibration, palette, metadata=metadata)
+    is_lossy = form == "jpeg" or (form == "webp" and b"VP8L" not in head[:4096])
+    return Contents(form, pixels, calibration, palette, metadata={"lossy": is_lossy})
 
 
 def _open(form: str, handle: BinaryIO) -> Any:

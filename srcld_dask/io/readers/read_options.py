@@ -36,5 +36,5 @@ class ReadOptions(Options):
     data_bar: Annotated[str | int, PlainValidator(_parse_data_bar)] = Field(
         "auto",
         title="auto|none|ROWS",
-        description="The microscope's data bar: find it, keep it, or crop this many rows.",
+        description="The data bar and overlays: find them, keep them, or crop this many rows.",
     )

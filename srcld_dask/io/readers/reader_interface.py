@@ -23,6 +23,8 @@ class Calibration:
     instruments state one or the other. `stage_um` is (y, x), and `slice_um` the spacing of a
     volume's slices. With `unit_assumed`, the file gives its step no unit, and µm is taken.
     `doubt` is told to a user who gives no pixel size. A `last_resort` scale yields to any other.
+    A scale that rests on a model's field width can be checked against the bar drawn for
+    `marker_um`; `other_sides` are the pixel sizes of other models.
     """
 
     source: str = ""
@@ -36,6 +38,8 @@ class Calibration:
     stage_unit_assumed: bool = False
     doubt: str = ""
     last_resort: bool = False
+    marker_um: float | None = None
+    other_sides: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,18 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.io.readers.pixel_sizes import as_number, microns_in, pixel_size_from
+from srcld_dask.io.readers.pixel_sizes import (
+    as_number,
+    in_microns,
+    pixel_size_from,
+    stated_scale,
+)
 from srcld_dask.io.readers.reader_interface import Calibration
 from srcld_dask.io.readers.text_encoding import read_text
 
@@ -18,21 +24,29 @@ _FEI_TAGS = (34680, 34682)
 _PHENOM_TAG = 34683
 _ZEISS_TAG = 34118
 _TESCAN_TAG = 50431
+# Windows shows this tag as the comment. Hitachi puts its text file there too.
+XP_COMMENT_TAG = 40092
 _METRE, _MILLIMETRE, _NANOMETRE = 1e6, 1e3, 1e-3
 # Zeiss's unnamed pixel size is that of an image this wide, whatever the real width.
 _ZEISS_REFERENCE_WIDTH = 1024
 # JEOL's magnification refers to a photograph this wide, in µm, by model.
-_JEOL_PHOTO_WIDTHS = (120e3, 128e3)
+_JEOL_PHOTO_WIDTHS = (128e3, 120e3)
+# Hitachi's refers to a print of 5 by 4 inches.
+_HITACHI_PHOTO_WIDTH = 127e3
+# A drawn length is taken for the scale bar if it is within this share of what is expected.
+_BAR_AGREES_WITHIN = 0.15
 _LARGEST_SIDECAR = 2**20
 
 
 def from_tags(page: "TiffPage") -> Calibration:
-    """What a Thermo Fisher/FEI, Zeiss or Tescan tag says; empty if there is none."""
+    """What a Thermo Fisher/FEI, Zeiss, Tescan or Hitachi tag says; empty if there is none."""
     shape = page.imagelength, page.imagewidth
     sections: dict[str, Any] = {}
     for code in _FEI_TAGS:
         if isinstance(value := page.tags.valueof(code), dict):
             sections |= {name: part for name, part in value.items() if isinstance(part, dict)}
+    if "Vector" in sections and "Scan" not in sections:
+        return _fei_xl(sections, shape)
     if sections:
         return _fei(sections, shape)
     if isinstance(value := page.tags.valueof(_ZEISS_TAG), dict):
@@ -41,9 +55,44 @@ def from_tags(page: "TiffPage") -> Calibration:
         # The lines of text lie between binary blocks, and a thumbnail comes first.
         text = value.decode("latin-1") if isinstance(value, bytes) else value
         return _tescan(_fields(re.sub(r"[\0-\x08\r]", "\n", text)), "Tescan tag")
-    if "<FeiImage" in (xml := str(page.tags.valueof(_PHENOM_TAG))):
-        return _phenom(xml)
+    xml = page.tags.valueof(_PHENOM_TAG) or b""
+    xml = xml if isinstance(xml, bytes) else str(xml).encode(errors="replace")
+    return from_embedded_text(xml, page.tags.valueof(XP_COMMENT_TAG), shape)
+
+
+def from_embedded_text(raw: bytes, comment: object, shape: tuple[int, int]) -> Calibration:
+    """What Phenom's XML somewhere in `raw`, or Hitachi's `comment` tag, says; else empty."""
+    if (start := raw.find(b"<FeiImage")) >= 0:
+        return _phenom(raw[start:].partition(b"</FeiImage>")[0].decode(errors="replace"))
+    if isinstance(comment, tuple) and all(value in range(256) for value in comment):
+        comment = bytes(comment)
+    if isinstance(comment, bytes):
+        comment = comment.decode("utf-16-le", errors="replace")
+    fields = _fields(re.sub(r"[\0\r]", "\n", str(comment)))
+    if "instructname" in fields or ("pixelsize" in fields and len(fields) > 1):
+        return _hitachi(fields, shape, "Hitachi tag")
     return Calibration()
+
+
+def checked_against_bar(stated: Calibration, drawn: list[float]) -> Calibration:
+    """Settle an assumed scale by the scale bar, if that is one of the `drawn` lengths."""
+    marker, size = stated.marker_um, stated.pixel_size
+    if not marker or not drawn:
+        return stated
+    if size is None:
+        side = marker / max(drawn)
+        doubt = (
+            f"The pixel size of {side:.4g} µm is measured from the longest line in the data bar."
+        )
+        return replace(stated, pixel_size=pixel_size_from(side, side), doubt=doubt)
+    length = min(drawn, key=lambda length: abs(length - marker / size.x))
+    if abs(length * size.x / marker - 1) > _BAR_AGREES_WITHIN:
+        return stated
+    # The bar is whole pixels, so only good to 1%. The magnification is exact.
+    sides = (size.x, *stated.other_sides)
+    side = next((s for s in sides if abs(marker / s - length) <= 1.5), marker / length)
+    source = f"{stated.source} and its drawn scale bar"
+    return replace(stated, source=source, pixel_size=pixel_size_from(side, side), doubt="")
 
 
 def sidecars(image: Path) -> list[Path]:
@@ -71,7 +120,7 @@ def from_sidecar(path: Path, shape: tuple[int, int]) -> Calibration:
     if "pixelsizex" in fields:
         return _tescan(fields, f"Tescan {path.suffix} file")
     if "[semimagefile]" in text.lower() or {"pixelsize", "datasize"} <= fields.keys():
-        return _hitachi(fields, shape, path.suffix)
+        return _hitachi(fields, shape, f"Hitachi {path.suffix} file")
     return Calibration()
 
 
@@ -83,6 +132,10 @@ def _fei(sections: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
     width, height = (as_number(field(f"Resolution{axis}", "Image")) for axis in "XY")
     shrink = _shrink(width, height, shape)
     y, x = (field(key, "Scan", "EScan", "IScan") for key in ("PixelHeight", "PixelWidth"))
+    if x is None and width and height:
+        # Without a [Scan] section, the beam's own gives the field of view.
+        y, x = (as_number(field(key, "EBeam", "IBeam", "IRBeam")) for key in ("VFW", "HFW"))
+        y, x = y and y / height, x and x / width
     stage = _stage(field("StageY", "Stage", "EBeam"), field("StageX", "Stage", "EBeam"), _METRE)
     return Calibration(
         "FEI tag",
@@ -94,23 +147,35 @@ def _fei(sections: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
     )
 
 
+def _fei_xl(sections: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
+    """The XL series and Sirion give a magnification, and the size of the screen it refers to."""
+    device, vector = sections.get("ImageDevice", {}), sections["Vector"]
+    screen, ratio = as_number(device.get("SizeY")), as_number(device.get("RatioXY")) or 4 / 3
+    magnification = as_number(vector.get("Magnification"))
+    # flMagn is half the height of the field, in mm.
+    half_height = as_number(sections.get("DatabarData", {}).get("flMagn")) or 0
+    height = screen / magnification if screen and magnification else 2 * half_height
+    y, x = height / shape[0], height * ratio / shape[1]
+    size = pixel_size_from(x if abs(y - x) < 0.005 * x else y, x, _MILLIMETRE)
+    doubt = f"The pixel size of {size} assumes that the image is the whole scanned field."
+    return Calibration("FEI tag", size, "Philips/FEI XL", doubt=doubt if size else "")
+
+
 def _phenom(xml: str) -> Calibration:
-    sides = {
-        axis: (as_number(number) or 0) * (microns_in(unit) or 0)
-        for axis, unit, number in re.findall(r'<pixel(Height|Width) unit="(\w+)">([^<]*)<', xml)
-    }
+    pattern = r"""<pixel(Height|Width)\s+unit=["']([^"'<>]*)["']\s*>([^<]*)<"""
+    sides = {axis: (number, unit) for axis, unit, number in re.findall(pattern, xml)}
     bar = re.search("<databarHeight>([^<]*)<", xml)
-    size = pixel_size_from(sides.get("Height"), sides.get("Width"))
-    return Calibration(
-        "Phenom tag", size, "Thermo Fisher Phenom", bar_rows=_rows(bar and bar[1], 1)
+    return stated_scale(
+        "Phenom XML",
+        *(sides.get(axis, (None, None)) for axis in ("Height", "Width")),
+        instrument="Thermo Fisher Phenom",
+        bar_rows=_rows(bar and bar[1], 1),
     )
 
 
 def _zeiss(tag: Mapping[str, Any], shape: tuple[int, int]) -> Calibration:
     def microns(key: str) -> float | None:
-        value, unit = (*tag.get(key, ()), None, None, None)[1:3]
-        number, scale = as_number(value), microns_in(unit)
-        return None if number is None or scale is None else number * scale
+        return in_microns(*(*tag.get(key, ()), None, None, None)[1:3])
 
     def text(key: str) -> str:
         return str(tag.get(key, ("", ""))[1])
@@ -150,34 +215,60 @@ def _jeol(fields: Mapping[str, str], shape: tuple[int, int], suffix: str) -> Cal
     width, height = _size(fields.get("cm_full_size", ""))
     shrink = _shrink(width, height, shape)
     marker = re.fullmatch(r"([0-9.,]+)\s*(\D+)", fields.get("sm_micron_marker", ""))
-    length = marker and (as_number(marker[1]) or 0) * (microns_in(marker[2]) or 0)
+    length = marker and in_microns(*marker.groups())
     bar, magnification = as_number(fields.get("sm_micron_bar")), as_number(fields.get("cm_mag"))
-    side = None
-    if length and bar:
-        # The scale bar is whole pixels, so only good to 1%. The magnification is exact.
-        photos = _JEOL_PHOTO_WIDTHS if magnification and width else ()
-        exact = [photo / magnification / width for photo in photos]  # type: ignore[operator]
-        side = next((s for s in exact if s and abs(length / s - bar) < 1), length / bar)
     x, y, *_ = (*fields.get("cm_stage_pos", "").split(), None, None)
-    return Calibration(
+    found = Calibration(
         f"JEOL {suffix} file",
-        pixel_size_from(side, side, shrink),
+        None,
         _instrument("JEOL", fields.get("cm_instrument")),
         _stage(y, x, _MILLIMETRE),
         picture_rows=_rows(height, shrink),
     )
+    scanned = (width or shape[1]) * (magnification or 0)
+    sides = [photo / scanned for photo in _JEOL_PHOTO_WIDTHS if scanned]
+    if length and bar:
+        # The scale bar is whole pixels, so only good to 1%. The magnification is exact.
+        side = next((s for s in sides if s and abs(length / s - bar) < 1), length / bar)
+        return replace(found, pixel_size=pixel_size_from(side, side, shrink))
+    return _assumed(found, [side * shrink for side in sides], _JEOL_PHOTO_WIDTHS, length)
 
 
-def _hitachi(fields: Mapping[str, str], shape: tuple[int, int], suffix: str) -> Calibration:
+def _hitachi(fields: Mapping[str, str], shape: tuple[int, int], source: str) -> Calibration:
     width, height = _size(fields.get("datasize", ""))
     shrink = _shrink(width, height, shape)
     side = fields.get("pixelsize")
-    return Calibration(
-        f"Hitachi {suffix} file",
+    found = Calibration(
+        source,
         pixel_size_from(side, side, _NANOMETRE * shrink),
         _instrument("Hitachi", fields.get("instructname")),
         _stage(fields.get("stagepositiony"), fields.get("stagepositionx"), _NANOMETRE),
         picture_rows=_rows(height, shrink),
+    )
+    if found.pixel_size:
+        return found
+    scanned = (width or shape[1]) * (as_number(fields.get("magnification")) or 0)
+    sides = [_HITACHI_PHOTO_WIDTH / scanned * shrink] if scanned else []
+    marker = in_microns(fields.get("micronmarker"), "nm")
+    return _assumed(found, sides, [_HITACHI_PHOTO_WIDTH], marker)
+
+
+def _assumed(
+    found: Calibration, sides: list[float], photos: Sequence[float], marker: float | None
+) -> Calibration:
+    """The scale that a magnification gives on a photograph of the usual width."""
+    size = pixel_size_from(sides[0], sides[0]) if sides else None
+    others = "".join(f", though some models use {photo / 1e3:g} mm" for photo in photos[1:])
+    doubt = (
+        f"The {found.source} gives only a magnification. It is assumed to refer to a photograph "
+        f"{photos[0] / 1e3:g} mm wide{others}, which makes the pixel size {size}."
+    )
+    return replace(
+        found,
+        pixel_size=size,
+        doubt=doubt if size else "",
+        marker_um=marker,
+        other_sides=tuple(sides[1:]) if size else (),
     )
 
 

@@ -1,15 +1,18 @@
 """Text dumps from SPPARKS: snapshots of a square or cubic lattice, one site a line."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.io.readers.arrays import page_axes
+from srcld_dask.io.readers.decode_cache import decode_cache
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
-from srcld_dask.io.readers.pixel_sizes import pixel_size_from
+from srcld_dask.io.readers.pixel_sizes import unitless_steps
 from srcld_dask.io.readers.point_maps import find_axis, map_points, read_columns
-from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
+from srcld_dask.io.readers.reader_interface import Contents, Selection
 from srcld_dask.io.readers.text_encoding import open_text
 
 _FORM = "SPPARKS dump"
@@ -35,32 +38,30 @@ def read_spparks(file: SourceFile, selection: Selection) -> Contents:
     # SPPARKS calls the site's spin "type" in the header.
     selection.key = "type" if selection.key == "site" and "site" not in keys else selection.key
     key = selection.key_of(keys, usual=["type", "site", "i1"])
-    wanted = ["y", "x", key, *["z"] * ("z" in columns)]
-    points = _sites(file, snapshots[0], wanted)
-    heights = np.unique(points[3]) if len(points) > 3 else np.zeros(1)
-    slices = find_axis(file.name, heights).size
+    wanted = ("y", "x", key, *["z"] * ("z" in columns))
+    heights = _heights(file, wanted)
+    z = find_axis(file.name, heights)
+    slices = z.size
     what = f"pages ({len(snapshots)} time steps, each of {slices} z slices in turn)"
     page = selection.page_of(len(snapshots) * slices, what if slices > 1 else "time steps")
     step, depth = divmod(page, slices)
-    if step:
-        points = _sites(file, snapshots[step], wanted)
+    points = _sites(file, step, wanted)
     if len(points) > 3 and depth < len(heights):
         points = points[:, points[3] == heights[depth]]
     if not points.size or depth >= len(heights):
         raise SrcldError(f"{file.name} has no sites on page {page}. Choose another --page.")
     lattice = map_points(file.name, *points[:3])
-    steps = {lattice.y.step, lattice.x.step} - {None}
-    # A spacing of 1 is the lattice's own unit, and no length.
-    size = pixel_size_from(lattice.y.step, lattice.x.step) if steps - {1.0} else None
+    stack = page_axes("tz", (len(snapshots), slices), (2, 3))
     return Contents(
         "spparks",
         lattice.pixels,
-        Calibration("SPPARKS lattice spacing", size, unit_assumed=True),
+        unitless_steps("SPPARKS lattice spacing", lattice.y.step, lattice.x.step, z.step),
         nodata=lattice.nodata,
-        metadata={"time_steps": len(snapshots), "slices": slices},
+        metadata={"time_steps": len(snapshots), "slices": slices, "page_axes": stack},
     )
 
 
+@lru_cache(maxsize=4)
 def _snapshots(file: SourceFile) -> list[_Snapshot]:
     snapshots, sites = [], 0
     with open_text(file, _FORM) as text:
@@ -79,8 +80,19 @@ def _snapshots(file: SourceFile) -> list[_Snapshot]:
     return snapshots
 
 
-def _sites(file: SourceFile, snapshot: _Snapshot, columns: list[str]) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _heights(file: SourceFile, columns: tuple[str, ...]) -> np.ndarray:
+    return np.unique(_sites(file, 0, columns)[3]) if len(columns) > 3 else np.zeros(1)
+
+
+def _sites(file: SourceFile, step: int, columns: tuple[str, ...]) -> np.ndarray:
+    """Some columns of a time step, which is parsed once for all of its slices."""
+    snapshot = _snapshots(file)[step]
     check_whole_read(file.name, "a time step of a dump", snapshot.sites * _BYTES_A_SITE)
-    with open_text(file, _FORM) as text:
-        lines = islice(text, snapshot.first_line, snapshot.first_line + snapshot.sites)
-        return read_columns(lines, [snapshot.columns.index(column) for column in columns])
+
+    def parse() -> np.ndarray:
+        with open_text(file, _FORM) as text:
+            lines = islice(text, snapshot.first_line, snapshot.first_line + snapshot.sites)
+            return read_columns(lines, [snapshot.columns.index(column) for column in columns])
+
+    return decode_cache.get((file, step, columns), 8 * len(columns) * snapshot.sites, parse)

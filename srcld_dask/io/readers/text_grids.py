@@ -10,9 +10,9 @@ from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.units import MAYBE_THOUSANDS
 from srcld_dask.io.readers.delimited_text import Row, column_names, parse_number, split_rows
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
-from srcld_dask.io.readers.pixel_sizes import pixel_size_from
+from srcld_dask.io.readers.pixel_sizes import unitless_steps
 from srcld_dask.io.readers.point_maps import as_labels, map_points
-from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
+from srcld_dask.io.readers.reader_interface import Contents, Selection
 from srcld_dask.io.readers.text_encoding import read_text
 
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(["", "nan", "na", "n/a", "#n/a"], np.nan)
@@ -121,7 +121,5 @@ def _from_points(name: str, table: np.ndarray, header: list[str], selection: Sel
     key = selection.key_of(keys, usual=["grainId", "grain_id", "grain", "FeatureIds"])
     y, x, values = table.T[[names.index("y"), names.index("x"), header.index(key)]]
     points = map_points(name, y, x, values)
-    in_pixels = {points.y.step, points.x.step} <= {1.0, None}
-    size = None if in_pixels else pixel_size_from(points.y.step, points.x.step)
-    calibration = Calibration("spacing of the points", size, unit_assumed=True)
+    calibration = unitless_steps("spacing of the points", points.y.step, points.x.step, None)
     return Contents("csv", points.pixels, calibration, nodata=points.nodata)

@@ -104,7 +104,7 @@ def _place_in_stack(entries: list[_Entry], number: int, first: TiffPage) -> dict
     fields = imagej_fields(first)
     sizes = {axis: int(as_number(fields.get(name)) or 1) for axis, name in _IMAGEJ_AXES.items()}
     axes = ome.axes if ome else {axis: size for axis, size in sizes.items() if size > 1}
-    place: dict[str, Any] = {"page_axes": dict(axes)} if axes and len(entries) > 1 else {}
+    place: dict[str, Any] = {"page_axes": dict(axes)}
     if ome and start and end and start.series != end.series:
         place["series"] = ome.series
     return place

@@ -140,7 +140,8 @@ class _Segments:
         down, across = -(-self.shape[0] // height), -(-self.shape[1] // width)
         index = _read_index(self.file, self.page_offset)
         block = np.zeros(window_shape(window) + self.shape[2:], self.dtype)
-        planes = block.reshape(*block.shape[:2], index.planes, -1)
+        samples = math.prod(self.shape[2:]) // index.planes
+        planes = block.reshape(*block.shape[:2], index.planes, samples)
         with self.file.open(_FORM) as handle:
             for plane in range(index.planes):
                 for row in range(rows.start // height, -(-rows.stop // height)):

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.io.readers.arrays import choose_plane, named_axes
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.io.readers.arrays import choose_plane, colour_or_pages, named_axes, page_axes
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
 from srcld_dask.io.readers.formats import is_zarr
 from srcld_dask.io.readers.pixel_sizes import stated_scale
@@ -67,14 +67,10 @@ def read_zarr(place: _Place, selection: Selection) -> Contents:
             header_name = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
             header, stamp = SourceFile.at(place / header_name), _stamp(place)
         guarded = _Guarded(array, header, name, array.shape, dtype, array.chunks)
-        axes = _axes_to_read(guarded, named_axes(names), selection)
+        axes = named_axes(names)
+        axes = axes and colour_or_pages(guarded, axes, selection)
         pixels = choose_plane(guarded, selection, axes)
-    stack = {
-        str(label).lower(): size
-        for axis, (label, size) in enumerate(zip(names, array.shape, strict=False))
-        if size > 1 and axes and axis not in axes
-    }
-    metadata = {"page_axes": stack} if stack else {}
+    metadata = {"page_axes": page_axes(names, array.shape, axes)}
     return Contents(form, pixels, calibration, stamp=stamp, metadata=metadata)
 
 
@@ -97,20 +93,6 @@ def _reading(name: str, *, remote: bool) -> Iterator[None]:
         raise SrcldError(
             f"{name} could not be read: {cause}. Check the address, your access and the network."
         ) from error
-
-
-def _axes_to_read(
-    array: _Guarded, axes: tuple[int, ...] | None, selection: Selection
-) -> tuple[int, ...] | None:
-    """Three 8-bit channels are red, green and blue, unless --page asks for one of them."""
-    if axes is None or len(axes) == 2:
-        return axes
-    is_one_plane = math.prod(array.shape) == math.prod(array.shape[axis] for axis in axes)
-    if is_one_plane and array.shape[axes[2]] == 3 and array.dtype == np.uint8:
-        if selection.page is None:
-            return axes
-        warn(f"One channel of {selection.name} is read. Without --page it is read in colour.")
-    return axes[:2]
 
 
 def _node(place: _Place) -> _Node | None:

@@ -1,6 +1,11 @@
 """Small files of each label-map format, holding a known map."""
 
+import gzip
+import io
+
+import h5py
 import numpy as np
+import tifffile
 
 # Two slices of 3 rows and 4 columns. 0 is unindexed or void.
 LABELS = np.array(
@@ -54,3 +59,28 @@ def dump(steps=(LABELS, LABELS + 5)):
             "0 1\n0 1.5\n0 2\nITEM: ATOMS id type x y z i2\n"
         ) + "".join(np.random.default_rng(step).permutation(sites))
     return text
+
+
+def nrrd(encoding="raw", more='spacings: 0.25 0.5 2\nunits: "um" "um" "um"\n'):
+    raw = LABELS.astype(">i2").tobytes()
+    body = {"raw": raw, "gzip": gzip.compress(raw, mtime=0), "ascii": tesr_voxels("ascii")}
+    header = f"NRRD0004\n# a: b\ntype: short\ndimension: 3\nsizes: 4 3 2\nendian: big\n{more}"
+    return f"{header}encoding: {encoding}\nkey:=value\n\n".encode() + body[encoding]
+
+
+def written(save, *arguments, **options):
+    """The bytes that `save` writes to a file."""
+    buffer = io.BytesIO()
+    save(buffer, *arguments, **options)
+    return buffer.getvalue()
+
+
+def tiff(pixels, **options):
+    return written(tifffile.imwrite, pixels, **options)
+
+
+def hdf5(datasets):
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as root:
+        root.update(datasets)
+    return buffer.getvalue()

@@ -1,12 +1,10 @@
 """Damaged and hostile files end in our own error, quickly and in little memory."""
 
 import io
-import json
 import pickle
 import struct
 import tracemalloc
 import zlib
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -14,35 +12,16 @@ import tifffile
 from PIL import Image
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.io.readers.blurred_masks import clean_mask
-from srcld_dask.io.readers.delimited_text import read_table
-from srcld_dask.io.readers.image_files import describe_image, read_image
+from srcld_dask.io.readers.image_files import read_image
 from tests.io.readers import samples
-from tests.io.readers.test_sem_metadata import FEI, HITACHI, JEOL, PHENOM, TESCAN, ZEISS
+from tests.io.readers.fuzzing import PICTURES, PIXELS
+from tests.io.readers.samples import tiff, written
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-PIXELS = np.random.default_rng(0).integers(256, size=(40, 48), dtype=np.uint8)
-MUTATIONS = 120
-
-
-def written(save, *arguments, **options):
-    buffer = io.BytesIO()
-    save(buffer, *arguments, **options)
-    return buffer.getvalue()
-
-
-def tiff(pixels=PIXELS, **options):
-    return written(tifffile.imwrite, pixels, **options)
-
-
-def tagged(tag, text):
-    raw = text.encode("latin-1")
-    return tiff(PIXELS[:4, :4], extratags=[(tag, "B", len(raw), raw)])
-
 
 def tiff_claiming(side, **options):
-    buffer = io.BytesIO(tiff(**options))
+    buffer = io.BytesIO(tiff(PIXELS, **options))
     with tifffile.TiffFile(buffer) as file:
         for name in ("ImageWidth", "ImageLength", "RowsPerStrip"):
             if name in file.pages[0].tags:
@@ -61,34 +40,6 @@ def npy_claiming(side):
     return written(np.lib.format.write_array_header_1_0, header) + bytes(99)
 
 
-PICTURES = {
-    "tiff": tiff(),
-    "tiled tiff": tiff(tile=(16, 16), compression="zlib"),
-    "tiff stack": written(
-        Image.fromarray(PIXELS).save, "TIFF", append_images=[Image.fromarray(PIXELS)] * 2
-    ),
-    "palette tiff": written(Image.fromarray(PIXELS).convert("P").save, "TIFF"),
-    **{form: written(Image.fromarray(PIXELS).save, form) for form in ("png", "jpeg", "bmp")},
-    "npy": written(np.save, PIXELS),
-    "npz": written(np.savez_compressed, PIXELS),
-}
-PARSED = {
-    "ctf": samples.ctf().encode(),
-    "ang": samples.ang().encode(),
-    "tesr": samples.tesr(ids="4 5 6"),
-    "binary tesr": samples.tesr("binary16", ids="4 5 6"),
-    "spparks": samples.dump().encode(),
-    "csv": b"title\n,0,1,2\n0,1,2,2\n1,1,3,2\n2,3,3,2\n",
-    "points": b"x;y;id\n0;0;1\n0,5;0;2\n0;0,5;2\n0,5;0,5;1\n",
-    "fei": tagged(34682, FEI),
-    "zeiss": tagged(34118, ZEISS),
-    "tescan": tagged(50431, TESCAN),
-    "phenom": tagged(34683, PHENOM),
-    "imagej": tiff(PIXELS[:4, :4], imagej=True, resolution=(3, 3), metadata={"unit": "um"}),
-    "ome": tiff(PIXELS[:4, :4], ome=True, metadata={"PhysicalSizeX": 0.25}),
-    "small npy": written(np.save, PIXELS[:4, :4]),
-    "small npz": written(np.savez, PIXELS[:4, :4]),
-}
 REFUSED = {
     "empty": (b"", "is empty"),
     "noise": (PIXELS.tobytes(), "known format"),
@@ -105,6 +56,8 @@ REFUSED = {
     "absurd npy": (npy_claiming(10**9), "absurd size"),
     "huge npy": (npy_claiming(200_000), "claims a size"),
     "huge tesr": (samples.tesr().replace(b"4 3 2", b"90000 90000 1"), "claims a size"),
+    "huge nrrd": (samples.nrrd().replace(b"4 3 2", b"90000 90000 1"), "claims a size"),
+    "huge gzip nrrd": (samples.nrrd("gzip").replace(b"4 3 2", b"90000 90000 1"), "300 MB"),
     **{f"cut {form}": (raw[: len(raw) * 2 // 3], "truncated") for form, raw in PICTURES.items()},
 }
 
@@ -129,54 +82,23 @@ def test_missing_files_and_folders(tmp_path):
         read_image(tmp_path)
 
 
-def mutations(content):
-    rng = np.random.default_rng(0)
-    splices = [b"", b"-", b"0", b"nan", b"inf", b"1e300", b"9" * 25, b"\n", b",", b'"', b"\0", b" "]
-    for _ in range(MUTATIONS):
-        mutant = bytearray(content)
-        for _ in range(rng.integers(1, 4)):
-            at = int(rng.integers(min(len(mutant), 700) + 1))
-            kind = rng.integers(10)
-            if kind < 5:
-                mutant[at : at + 1] = rng.bytes(1)
-            elif kind < 9:
-                mutant[at : at + rng.integers(4)] = splices[rng.integers(len(splices))]
-            else:
-                del mutant[at:]
-        yield bytes(mutant)
+FOREIGN = {
+    "a.dm3": (b"\0\0\0\3\0\1\2\3\0\0\0\1\1\0", "DigitalMicrograph.*Fiji"),
+    "dm4.bin": (b"\0\0\0\4" + bytes(11) + b"\1", "DigitalMicrograph"),
+    "a.czi": (b"ZISRAWFILE" + bytes(9), "CZI.*OME-TIFF"),
+    "a.vti": (b'<?xml version="1.0"?>\n<VTKFile type="ImageData">1 2', "VTK.*np.save"),
+    "a.vtk": (b"# vtk DataFile Version 3.0\n1 2 3\n", "VTK"),
+    "a.CRC": (b"\x80\x03" + PIXELS.tobytes(), r"Channel 5.*\.ctf"),
+    "a.cpr": (b"[General]\r\nVersion=5.0\r\n[Job]\r\nxCells=3", "Channel 5"),
+    "a.osc": (PIXELS.tobytes(), r"OIM.*\.ang"),
+    "a.zvi": (b"\xd0\xcf\x11\xe0" + bytes(9), "ZVI"),
+}
 
 
-def use(path):
-    """Whether the file reads. Any error but ours fails the test."""
-    with suppress(SrcldError):
-        json.dumps(describe_image(path), allow_nan=False)
-        image = clean_mask(read_image(path, page=0))
-        assert image[:99, :99].shape == tuple(min(99, side) for side in image.shape)
-        return True
-    return False
-
-
-@pytest.mark.parametrize("form", [*PICTURES, *PARSED])
-def test_mutated_files(tmp_path, form):
-    content = (PICTURES | PARSED)[form]
-    for number, mutant in enumerate([content, *mutations(content)]):
-        (tmp_path / str(number)).write_bytes(mutant)
-        assert use(tmp_path / str(number)) or mutant != content
-
-
-@pytest.mark.parametrize("text", [JEOL + "$CM_MAG 51724\n", HITACHI, TESCAN], ids=range(3))
-def test_a_mutated_sidecar_never_stops_the_image(tmp_path, text):
-    (tmp_path / "a.png").write_bytes(PICTURES["png"])
-    for mutant in mutations(text.encode()):
-        (tmp_path / "a.txt").write_bytes(mutant)
-        json.dumps(describe_image(tmp_path / "a.png"), allow_nan=False)
-
-
-def test_mutated_tables(tmp_path):
-    read = 0
-    for mutant in mutations(b'sep=;\nTitle\nname;x;y\n"a.tif";1,5;2\nb.tif;3;4\n'):
-        (tmp_path / "a").write_bytes(mutant)
-        with suppress(SrcldError):
-            table = read_table(tmp_path / "a")
-            read += np.isfinite([table.number(row, -1) for row in table.rows]).all()
-    assert 0 < read < MUTATIONS
+@pytest.mark.parametrize("name", FOREIGN)
+def test_a_format_that_is_not_read_is_named_and_not_called_damaged(tmp_path, name):
+    content, remedy = FOREIGN[name]
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(SrcldError, match=remedy) as refusal:
+        read_image(tmp_path / name)
+    assert "damaged" not in str(refusal.value).replace(str(tmp_path), "")

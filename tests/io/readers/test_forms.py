@@ -10,6 +10,7 @@ import pytest
 import tifffile
 import zarr
 from PIL import Image
+from scipy.io import savemat
 
 import srcld_dask as sd
 from srcld_dask.io.readers.image_files import describe_image, read_image
@@ -151,6 +152,8 @@ FORMS = {
     "ome-zarr 3": ome_zarr(3),
     "hdf5": hdf5,
     "matlab 7.3": lambda p, m: hdf5(p, m.T, MATLAB_class="uint8"),
+    "matlab 5": lambda p, m: savemat(p, {"mask": m}, appendmat=False),
+    "matlab 7 rgb": lambda p, m: savemat(p, {"m": rgb(m)}, appendmat=False, do_compression=True),
     "csv": text(delimiter=","),
     "csv from excel": text("utf-8-sig", "sep=;\r\nMy mask;;\r\n", delimiter=";", newline="\r\n"),
     "csv decimal comma": text(delimiter=";", fmt="%d,0"),

@@ -46,6 +46,18 @@ def test_a_stack_needs_a_page_except_to_be_described(tmp_path, form):
         read_image(path, page=5)
 
 
+def test_a_folder_of_slices(tmp_path):
+    for number, pixels in zip((8, 9, 10, 11, 13), VOLUME, strict=True):
+        tifffile.imwrite(tmp_path / f"slice {number}.tif", pixels)
+    tifffile.imwrite(tmp_path / "overview.tif", VOLUME[0])
+    with pytest.warns(SrcldWarning) as doubts:
+        np.testing.assert_array_equal([read_image(tmp_path, page=n) for n in range(5)], VOLUME)
+    assert "such as overview.tif" in str(doubts[0].message)
+    assert "unevenly after slice 11.tif" in str(doubts[1].message)
+    with pytest.raises(SrcldError, match="5 slices with --page"):
+        read_image(tmp_path)
+
+
 def test_a_thumbnail_is_not_a_page(tmp_path, micrograph):
     with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
         writer.write(micrograph[::4, ::4])

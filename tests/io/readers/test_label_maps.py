@@ -1,11 +1,25 @@
+import warnings
+
 import h5py
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from srcld_dask.core.errors import SrcldError, SrcldWarning
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.image_files import describe_image, read_image
-from tests.io.readers.samples import LABELS, ang, ctf, dump, points, tesr, tesr_voxels
+from tests.io.readers.samples import (
+    LABELS,
+    ang,
+    ctf,
+    dump,
+    hdf5,
+    nrrd,
+    points,
+    tesr,
+    tesr_voxels,
+    written,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::srcld_dask.core.errors.SrcldWarning")
 
@@ -41,6 +55,119 @@ def test_another_ebsd_column(read):
 
 def test_astar_steps_are_in_nanometres(read):
     assert read("# File created from ACOM RES results\n" + ang()).pixel_size.x == 0.00025
+
+
+@pytest.mark.parametrize("line", ["OPERATOR: NACOMA-LAB", "SAMPLEID: ACOM 7"])
+def test_a_name_does_not_make_a_scan_astars(read, line):
+    assert read(f"# {line}\n" + ang()).pixel_size.x == 0.25
+
+
+def test_a_single_phase_asks_for_grains(read):
+    for text in ctf(LABELS[0].clip(0, 1)), ang(0 * LABELS[0]):
+        with pytest.warns(SrcldWarning, match="single phase.*Reconstruct the grains"):
+            read(text)
+    with warnings.catch_warnings(action="error"):
+        read(ctf())
+        read(ctf(LABELS[0].clip(0, 1)), key="BC")
+
+
+def in_groups(prefix, header, data):
+    return {f"{prefix}/Header/{name}": [value] for name, value in header.items()} | {
+        f"{prefix}/Data/{name}": np.ravel(values) for name, values in data.items()
+    }
+
+
+STEPS = {"X Step": np.float32(0.25), "Y Step": np.float32(0.5)}
+CONFIDENCE = np.where(LABELS[0], 0.5, -1)
+H5EBSD = {
+    "oxford": in_groups("1/EBSD", {"X Cells": 4, "Y Cells": 3, **STEPS}, {"Phase": LABELS[0]})
+    | {"1/EBSD/Data/Euler": np.ones((12, 3)), "1/Data Processing/Data/Phase": np.ones(12)},
+    "edax": in_groups(
+        "Scan 1/EBSD",
+        {"nColumns": 4, "nRows": 3, "Step X": 0.25, "Step Y": 0.5, "Grid Type": b"SqrGrid"},
+        {"Phase": LABELS[0].clip(1), "CI": CONFIDENCE},
+    ),
+    "bruker": in_groups(
+        "Scan 0/EBSD",
+        {"NCOLS": 9, "NROWS": 9, "XSTEP": 0.25, "YSTEP": 0.5},
+        {"Phase": LABELS[0, ::-1]},
+    )
+    | {"Scan 0/SEM/IY": np.repeat([7, 6, 5], 4), "Scan 0/SEM/IX": np.tile([2, 3, 4, 5], 3)},
+}
+
+
+@pytest.mark.parametrize("maker", H5EBSD)
+def test_h5ebsd_phase_maps(read, maker):
+    check(read(hdf5(H5EBSD[maker])), LABELS[0])
+
+
+def test_other_maps_of_an_h5oina(read):
+    header = {"X Cells": 2, "Y Cells": 3, "X Step": np.float32(0.1), "Y Step": np.float32(0.1)}
+    datasets = H5EBSD["oxford"] | in_groups("1/Electron Image", header, {"SE/Image 1": range(6)})
+    image = read(hdf5(datasets), key="Image 1")
+    assert (image[:].tolist(), image.nodata) == ([[0, 1], [2, 3], [4, 5]], None)
+    assert image.pixel_size.x == 0.1
+    check(read(hdf5(datasets), key="Data Processing/Data/Phase"), np.ones((3, 4)))
+    with pytest.raises(SrcldError, match="hexagonal"):
+        read(hdf5(H5EBSD["edax"] | {"Scan 1/EBSD/Header/Grid Type": [b"HexGrid"]}))
+
+
+def dream3d_h5ebsd():
+    header = {"XCells": 4, "YCells": 3, **STEPS}
+    datasets = in_groups("9", header, {"Phase": LABELS[0]}) | {"Z Resolution": [2.0]}
+    return hdf5(datasets | in_groups("10", header, {"Phase": LABELS[1]}))
+
+
+@pytest.mark.parametrize(
+    ("content", "spacing"),
+    [
+        (tesr(), 1),
+        (tesr("binary8"), 1),
+        (dump([LABELS]), 1),
+        (dream3d_h5ebsd(), 2),
+        *[(nrrd(encoding), 2) for encoding in ("raw", "gzip", "ascii")],
+        (nrrd(more='space directions: (0,250,0) (-500,0,0) (0,0,3)\nspace units: "nm"\n'), 0.003),
+    ],
+    ids=range(8),
+)
+def test_a_volume_gives_its_slices_and_their_spacing(read, content, spacing):
+    for page in 0, 1:
+        image = read(content, page=page)
+        check(image, LABELS[page], image.nodata)
+        assert (image.metadata["pages"], image.metadata["slice_spacing_um"]) == (2, spacing)
+
+
+def test_a_given_pixel_size_sets_the_unit_of_unitless_slices(read):
+    assert read(tesr(), page=0, pixel_size="25x50nm").metadata["slice_spacing_um"] == 0.1
+
+
+def test_nrrd_with_colours_or_a_data_file(read, tmp_path):
+    colours = np.moveaxis(LABELS[[0, 1, 1]], 0, -1).astype(np.uint8)
+    (tmp_path / "a.raw").write_bytes(b"a line\n12" + colours.tobytes())
+    image = read(
+        "NRRD0005\ntype: uchar\nsizes: 3 4 3\nkinds: RGB-color domain domain\nencoding: raw\n"
+        "line skip: 1\nbyte skip: 2\ndata file: a.raw\n"
+    )
+    np.testing.assert_array_equal(image, colours @ [65536, 256, 1])
+
+
+def test_a_real_nrrd(shared_data):
+    path = shared_data / "nrrd/BallBinary30x30x30.nrrd"
+    ball = np.array([read_image(path, page=page) for page in range(30)]) > 0
+    assert ball.mean() == pytest.approx(np.pi / 6, abs=0.03)
+    assert ball[15, 15, 15]
+    assert read_image(path, page=0).pixel_size is None
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_matlab_variables(read, compressed):
+    variables = {"ids": np.moveaxis(LABELS, 0, -1) * 1.0, "step": 0.3, "name": "a"}
+    content = written(savemat, variables, do_compression=compressed)
+    np.testing.assert_array_equal(read(content, page=1), LABELS[1])
+    with pytest.raises(SrcldError, match="truncated"):
+        read(content[:200], page=1)[:]
+    with pytest.raises(SrcldError, match=r"no matrix, but ebsd \(struct\)"):
+        read(written(savemat, {"ebsd": {"ids": LABELS[0]}}))
 
 
 def test_the_points_outrank_a_wrong_header(read):
@@ -83,6 +210,7 @@ def test_dream3d(tmp_path, version, units, scale):
         else:
             geometry.attrs.update({"_SPACING": spacing, "Units": [units]})
     check(read_image(tmp_path / "a", page=1), LABELS[1])
+    assert read_image(tmp_path / "a", page=1).metadata["slice_spacing_um"] == 1
     check(read_image(tmp_path / "a", page=0, key="Phases"), LABELS[0] % 2)
 
 
