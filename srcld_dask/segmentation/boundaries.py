@@ -23,11 +23,11 @@ from srcld_dask.segmentation.windows import Halo, data_windows
 _LINE_SIGMAS = (1.25, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.4)
 # A wider filter merges close lines, so it must separate lines from the rest better by this much.
 _WORTH_WIDENING = 0.015
-_SHADE_SIGMA = 1.5
+_SHADE_SIGMA = 2.0
 # A step in shade is a slope this many times the lower quartile of slopes, which is the noise
 # within grains. It is held between these multiples of Otsu's level, for images with no noise and
 # for those with more boundary than grain.
-_STEP_OVER_NOISE, _STEP_LIMITS = 5.4, (0.15, 1.9)
+_STEP_OVER_NOISE, _STEP_LIMITS = 4.6, (0.15, 1.9)
 _SCALE_WINDOWS, _LEVEL_WINDOWS = 8, 64
 _GRAIN_HALO = 128
 

@@ -14,7 +14,14 @@ from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.io import safe_writing
-from srcld_dask.segmentation.features import HALO, LEVELS, feature_pyramid, level_sizes, planes_of
+from srcld_dask.segmentation.features import (
+    HALO,
+    LEVELS,
+    feature_pyramid,
+    grey_features,
+    level_sizes,
+    planes_of,
+)
 from srcld_dask.segmentation.model_masks import Prediction, as_probabilities
 from srcld_dask.segmentation.perceptron import UNITS, Perceptron
 from srcld_dask.segmentation.tiles import TILE, read_filled
@@ -25,8 +32,8 @@ GREY_QUANTILES = (0.05, 0.5, 0.95)
 _LARGEST_FILE = 2**25
 _SCALES_MAY_DIFFER = 1.1
 _CONTRASTS_MAY_DIFFER = 1.6
-# As a share of the span from the 5th to the 95th percentile.
-_MEDIANS_MAY_DIFFER = 0.5
+# Training covers this much of a change in brightness, in spans from the 5th to 95th percentile.
+_BRIGHTNESS_MAY_DIFFER = 0.3
 
 
 class Classifier(BaseModel):
@@ -117,8 +124,25 @@ class Classifier(BaseModel):
         scores = self._perceptron().scores(pyramid, core)
         return sorted(self.classes), as_probabilities(scores), valid
 
-    def mismatches(self, image: Image) -> Iterator[str]:
-        """Sentences that say how `image` differs from those that the model was trained on."""
+    def brightness_offset(self, greys: np.ndarray) -> float:
+        """How much brighter an image with the percentiles `greys` was exposed; 0 if hardly.
+
+        Other phase fractions move some percentiles, but another exposure moves all. So only the
+        shift that they share counts.
+        """
+        shifts = greys - self.greys
+        shared = max(shifts.min(), 0) + min(shifts.max(), 0)
+        is_large = abs(shared) > _BRIGHTNESS_MAY_DIFFER * (self.greys[2] - self.greys[0])
+        return float(shared) if is_large else 0.0
+
+    def for_brighter(self, offset: float) -> "Classifier":
+        """The same model for images whose grey levels are all higher by `offset`."""
+        weights = np.array(self.hidden_weights)[grey_features(colour=self.colour)]
+        bias = self.hidden_bias - offset * weights.sum(axis=0)
+        return self.model_copy(update={"hidden_bias": bias.tolist()})
+
+    def mismatches(self, image: Image, greys: np.ndarray) -> Iterator[str]:
+        """Sentences on how `image`, with the percentiles `greys`, differs from those trained on."""
         if self.pixel_size_um and image.pixel_size:
             ratio = image.pixel_size.x / self.pixel_size_um
             if max(ratio, 1 / ratio) > _SCALES_MAY_DIFFER:
@@ -126,15 +150,14 @@ class Classifier(BaseModel):
                     f"Its pixel size is {image.pixel_size.x:.4g} µm, but the model was trained at "
                     f"{self.pixel_size_um:.4g} µm."
                 )
-        greys = map_tasks(partial(sample_greys, image), data_windows(image), label="grey levels")
-        low, middle, high = np.quantile(np.concatenate(greys), GREY_QUANTILES)
+        low, _, high = greys
         spans = high - low, self.greys[2] - self.greys[0]
-        shifted = abs(middle - self.greys[1]) > _MEDIANS_MAY_DIFFER * max(spans)
-        if shifted or max(spans) > _CONTRASTS_MAY_DIFFER * min(spans):
+        offset = self.brightness_offset(greys)
+        if offset or max(spans) > _CONTRASTS_MAY_DIFFER * min(spans):
             yield (
                 f"Its histogram is unlike the model's: nine tenths of its grey levels lie from "
                 f"{low:.4g} to {high:.4g}, against {self.greys[0]:.4g} to {self.greys[2]:.4g} in "
-                "training."
+                f"training{f', so {-offset:+.3g} is added to them' * bool(offset)}."
             )
 
     def _perceptron(self) -> Perceptron:
@@ -156,6 +179,11 @@ def read_features(
     block, valid = read_filled(image, (rows, columns))
     pyramid = feature_pyramid(planes_of(block, packed=image.colour, colour=colour))
     return pyramid, core, None if valid is None else valid[core]
+
+
+def grey_percentiles(image: Image) -> np.ndarray:
+    greys = map_tasks(partial(sample_greys, image), data_windows(image), label="grey levels")
+    return np.quantile(np.concatenate(greys), GREY_QUANTILES)
 
 
 def sample_greys(image: Image, window: Window) -> np.ndarray:

@@ -82,7 +82,7 @@ def doubts(
     if isinstance(method, Boundaries):
         yield from _doubt_boundaries(method)
     elif isinstance(method, Modelled) and isinstance(method.model, Classifier):
-        if mismatches := list(method.model.mismatches(method.image)):
+        if mismatches := list(method.model.mismatches(method.image, method.greys)):
             yield from [*mismatches, "Add labels from this image, and train again."]
     elif isinstance(method, Segmentation):
         yield from _doubt_threshold(method, options, segmenter)

@@ -69,6 +69,11 @@ def level_sizes(*, colour: bool) -> list[int]:
     return [len(features) for features in feature_pyramid(planes)]
 
 
+def grey_features(*, colour: bool) -> np.ndarray:
+    """Which features move with the image's brightness. All of them scale with its contrast."""
+    return np.cumsum([0, *level_sizes(colour=colour)[:-1]])
+
+
 def features_at(pyramid: list[np.ndarray], y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """A row of all features for each pixel (y, x), interpolated linearly on the coarser levels."""
     from scipy.ndimage import map_coordinates

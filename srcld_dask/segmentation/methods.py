@@ -3,8 +3,11 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from srcld_dask.compute.graphs import check_workers_reach
 from srcld_dask.core.errors import SrcldError
@@ -12,7 +15,7 @@ from srcld_dask.core.image import Image, Raster
 from srcld_dask.io.store.manifest import MASK, MASK_NODATA, is_store
 from srcld_dask.io.store.reading import Store
 from srcld_dask.segmentation.boundaries import Boundaries
-from srcld_dask.segmentation.classifier import Classifier
+from srcld_dask.segmentation.classifier import Classifier, grey_percentiles
 from srcld_dask.segmentation.grey_classes import GreyLevels
 from srcld_dask.segmentation.model_masks import model_mask
 from srcld_dask.segmentation.networks import Network
@@ -41,13 +44,21 @@ class Modelled:
 
     @property
     def pixels(self) -> Raster:
-        return model_mask(self.image, self.model, *self._clean_up)
+        model = self.model
+        if isinstance(model, Classifier):
+            model = model.for_brighter(model.brightness_offset(self.greys))
+        return model_mask(self.image, model, *self._clean_up)
+
+    @cached_property
+    def greys(self) -> np.ndarray:
+        return grey_percentiles(self.image)
 
     @property
     def summary(self) -> dict[str, Any]:
         model, (sigma, min_size) = self.model, self._clean_up
         summary: dict[str, Any] = {"model": model.digest, "sigma": sigma, "min_size": min_size}
         if isinstance(model, Classifier):
+            summary["brightness_offset"] = model.brightness_offset(self.greys)
             names = model.classes
         else:
             summary |= {"network": model.name, "halo": model.halo, "output": model.meaning}

@@ -138,6 +138,8 @@ def _model(used: Mapping[str, Any]) -> Iterator[str]:
     if "network" in used:
         model = f"the model {used['network']}, run on tiles with a halo of {used['halo']} px"
     into = f" into {_listed(used)}" if used.get("classes") else ""
+    if offset := used.get("brightness_offset"):
+        yield f"Grey levels were shifted by {-offset:+.3g} to match those of the training images."
     yield f"Pixels were classified{into} by {model}."
     if used["sigma"]:
         yield f"The probabilities were smoothed with a Gaussian filter (σ = {used['sigma']:g} px)."

@@ -17,7 +17,7 @@ from srcld_dask.segmentation.classifier import (
     read_features,
     sample_greys,
 )
-from srcld_dask.segmentation.features import features_at, level_sizes
+from srcld_dask.segmentation.features import features_at, grey_features
 from srcld_dask.segmentation.labels import Piece
 from srcld_dask.segmentation.model_masks import Prediction, as_probabilities, likeliest
 from srcld_dask.segmentation.perceptron import UNITS, Perceptron
@@ -110,8 +110,7 @@ def _draw_samples(colour: bool, mean: float, spread: float, job: tuple[Piece, in
     y, x = np.divmod(np.concatenate(picks), piece.labels.shape[1])
     pyramid, core, _ = read_features(piece.image, piece.window, colour=colour)
     features = features_at(pyramid, y + core[0].start, x + core[1].start)
-    # All features scale with the contrast, and only the first of each level moves with brightness.
-    greys = np.cumsum([0, *level_sizes(colour=colour)[:-1]])
+    greys = grey_features(colour=colour)
     features[:, greys] -= mean
     features *= np.exp(random.normal(0, _CONTRAST_JITTER, (len(y), 1)))
     features[:, greys] += mean + random.normal(0, _BRIGHTNESS_JITTER * spread, (len(y), 1))
