@@ -90,8 +90,7 @@ def _kernel(mask, bins):
         sorting = Sorting.of(mask[top : top + _BAND], phase, nodata=none)
         runs = find_runs(sorting, mask.shape[1])
         positions = top + np.arange(len(sorting.pixels))
-        for chords in (runs.inner, carry(None, runs, last=True)[0]):
-            tally.add_chords(chords, positions, bins)
+        tally.add_chords(carry(None, runs, last=True)[0], positions, bins)
     return tally.counts
 
 

@@ -1,16 +1,18 @@
 from .analysis.comparison import Trend as Trend
-from .analysis.comparison import compare as compare
-from .analysis.comparison import fit_trend as fit_trend
-from .analysis.features import feature_vectors as feature_vectors
 from .analysis.features import principal_components as principal_components
-from .analysis.grain_size import astm_grain_size as astm_grain_size
-from .analysis.lognormal import fit_lognormal as fit_lognormal
-from .analysis.pooling import overall as overall
-from .analysis.pooling import pool as pool
-from .analysis.positions import select as select
-from .analysis.profiles import profile as profile
-from .analysis.zones import find_zones as find_zones
-from .analysis.zones import rank_windows as rank_windows
+from .api.analysis import astm_grain_size as astm_grain_size
+from .api.analysis import compare as compare
+from .api.analysis import feature_vectors as feature_vectors
+from .api.analysis import find_zones as find_zones
+from .api.analysis import fit_lognormal as fit_lognormal
+from .api.analysis import fit_trend as fit_trend
+from .api.analysis import overall as overall
+from .api.analysis import pool as pool
+from .api.analysis import profile as profile
+from .api.analysis import rank_windows as rank_windows
+from .api.analysis import select as select
+from .api.attach import attach as attach
+from .api.check import check as check
 from .api.demo import Demo as Demo
 from .api.demo import demo as demo
 from .api.export import export as export
@@ -25,11 +27,14 @@ from .api.stitch import stitch as stitch
 from .api.stitch_outcome import Stitched as Stitched
 from .api.stored_results import open_result as open_result
 from .api.stored_results import set_pixel_size as set_pixel_size
+from .api.train import train as train
 from .api.view import view as view
 from .core.errors import SrcldError as SrcldError
 from .core.errors import SrcldWarning as SrcldWarning
 from .core.image import Image as Image
 from .core.units import PixelSize as PixelSize
+from .segmentation.classifier import Classifier as Classifier
+from .segmentation.mask_error import Check as Check
 from .viewer.viewer import Viewer as Viewer
 
 __version__: str

@@ -6,12 +6,16 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.options import DirectionOption, LengthOption, Options, one_of
+from srcld_dask.core.options import DirectionOption, LengthOption, Options, ResultName, one_of
 
+# The smallest change that makes a zone, in standard deviations of chord length. Those are about
+# 0.6 of the mean in most microstructures, so this is a change of 5% in the mean.
 MIN_EFFECT = 0.08
 # The paper shows its strip in windows of this length.
 WINDOW_UM = 70.0
-TABLES = ("srcld", "overall", "profile", "grain-size", "fit", "zones", "windows")
+TABLES = ("srcld", "overall", "profile", "grain-size", "fit", "zones", "windows", "chords")
+CONFIDENCE = 0.95
+N_WINDOWS = 4
 
 
 def _split_commas(given: object) -> object:
@@ -22,6 +26,7 @@ class _DirectionOptions(Options):
     direction: DirectionOption | None = Field(
         None, title="DIRECTION", description="Which result [default: horizontal, or the first]."
     )
+    name: ResultName = None
 
 
 class ResultOptions(_DirectionOptions):
@@ -50,9 +55,22 @@ class ExportOptions(ResultOptions):
         title="LENGTH",
         description="The moving window of the profile table, or the length of ranked windows.",
     )
+    layer: Annotated[str, one_of("image", "mask")] | None = Field(
+        None, title="image|mask", description="Write these pixels as OME-TIFF, and no table."
+    )
+    left: LengthOption | None = Field(None, title="LENGTH", description="Of a layer's window.")
+    width: LengthOption | None = Field(None, title="LENGTH", description="Of a layer's window.")
 
     @model_validator(mode="after")
-    def _refuse_unused_window(self) -> Self:
+    def _refuse_what_would_be_ignored(self) -> Self:
+        of_tables = ("table", "direction", "name", "values", "pool", "window")
+        stated = [key for key in of_tables if getattr(self, key) != getattr(self.defaults(), key)]
+        if self.layer and stated:
+            raise SrcldError(f"{stated[0]} is for a table, and layer writes pixels. Drop one.")
+        if not self.layer and (self.left or self.width):
+            raise SrcldError("left and width cut a window of a layer. A table has whole lines.")
+        if self.table == "chords" and self.pool > 1:
+            raise SrcldError("the chords table lists single chords, so nothing is pooled.")
         if self.window and self.table not in ("profile", "windows"):
             raise SrcldError(f"the {self.table} table has no window. To join positions, use pool.")
         return self
@@ -68,7 +86,7 @@ class ZoneOptions(ResultOptions):
     window: LengthOption | None = Field(
         None, title="LENGTH", description="The length of a ranked window [default: 70um]."
     )
-    windows: int = Field(4, ge=1, title="N", description="The most windows to rank.")
+    windows: int = Field(N_WINDOWS, ge=1, title="N", description="The most windows to rank.")
 
 
 class CompareOptions(_DirectionOptions):
@@ -76,6 +94,7 @@ class CompareOptions(_DirectionOptions):
         None, title="PART", description="Of the first store: a zone's number, or a range: 5um:70um."
     )
     second: str | None = Field(None, title="PART", description="The same, of the second.")
+    second_name: ResultName = Field(None, description="The second result's name, if it differs.")
 
 
 class FeatureOptions(ResultOptions):

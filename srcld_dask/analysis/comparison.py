@@ -6,33 +6,26 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtr
 
-from srcld_dask.analysis.features import check_comparable, rebinned
+from srcld_dask.analysis.analysis_options import CONFIDENCE
+from srcld_dask.analysis.features import check_comparable, warn_of_unlike_cuts
 from srcld_dask.analysis.moments import Moments, read_moments
-from srcld_dask.analysis.pooling import overall
-from srcld_dask.analysis.positions import bin_edges, extents
+from srcld_dask.analysis.positions import extents
+from srcld_dask.analysis.recounting import from_exact_lengths
 from srcld_dask.analysis.sampling_error import Estimate, estimate_mean
 from srcld_dask.core.errors import SrcldError
 
 _TREND_BATCHES = 256
 
 
-def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:
-    """Compare the chords of two results, or of two ranges of positions from `select`.
-
-    The uncertainty allows for neighbouring lines cutting the same features. It is that of the
-    imaged areas: it does not hold the scatter from one specimen of a material to the next.
-
-    Returns
-    -------
-    xarray.Dataset
-        Single numbers. For the `mean`, the geometric mean (`geometric`) and the standard
-        deviation of ln(length) (`spread`): ``*_first``, ``*_second``, the ``*_ratio`` of second
-        to first, and its limits ``*_ratio_low`` and ``*_ratio_high``. `p_value` is the chance
-        of so large a difference in any of the three if there were none. `distance` is the
-        largest gap between the two cumulative distributions, interpolated within bins.
-    """
+def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = CONFIDENCE) -> xr.Dataset:
+    """Compare the chords of two results, or of two ranges of positions from `select`."""
     samples = {"first": first, "second": second}
     check_comparable(samples)
+    warn_of_unlike_cuts(
+        [[int(ds[n].sum()) for ds in (first, second)] for n in ("n_chords", "n_cut")],
+        first.attrs["border"],
+        "samples",
+    )
     logs = [_log_statistics(_moments(ds, f"The {name} sample")) for name, ds in samples.items()]
     values: dict[str, tuple[float | np.ndarray, str]] = {}
     chances = []
@@ -48,7 +41,7 @@ def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = 0.95) 
             values[f"{name}_ratio{suffix}"] = np.exp(change.mean + offset), "1"
         chances.append(2 * stdtr(freedom, -abs(change.mean) / np.sqrt(error)))
     values["p_value"] = min(1.0, len(chances) * min(chances)), "1"
-    values["distance"] = _distance(overall(first), overall(second)), "1"
+    values["distance"] = _distance(first, second), "1"
     variables = {name: ((), value, {"units": unit}) for name, (value, unit) in values.items()}
     return xr.Dataset(variables, attrs={"units": first.attrs["units"], "confidence": confidence})
 
@@ -67,7 +60,7 @@ class Trend:
     growth_high: float
 
 
-def fit_trend(ds: xr.Dataset, *, confidence: float = 0.95) -> Trend:
+def fit_trend(ds: xr.Dataset, *, confidence: float = CONFIDENCE) -> Trend:
     """Fit a line to the mean chord length by position, with limits on how much it grows."""
     moments = _moments(ds, "The result")
     size = len(moments.occupied)
@@ -114,6 +107,15 @@ def _log_statistics(moments: Moments) -> dict[str, Estimate]:
 
 
 def _distance(first: xr.Dataset, second: xr.Dataset) -> float:
-    edges = np.union1d(bin_edges(first), bin_edges(second))
-    one, other = (np.cumsum(rebinned(ds, edges).values) for ds in (first, second))
-    return float(abs(one / one[-1] - other / other[-1]).max())
+    """Between the cumulative distributions, each taken as rising evenly within its bins."""
+    curves = []
+    for ds in (first, second):
+        counts, edges = from_exact_lengths(
+            ds, lambda *both: both, "The distance is read", starts=np.array([0])
+        )
+        curves.append(
+            (edges * ds.attrs["step_length"], np.append(0, counts.cumsum() / counts.sum()))
+        )
+    lengths = np.union1d(curves[0][0], curves[1][0])
+    one, other = (np.interp(lengths, *curve) for curve in curves)
+    return float(abs(one - other).max())

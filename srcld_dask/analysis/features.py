@@ -7,30 +7,17 @@ import numpy as np
 import xarray as xr
 
 from srcld_dask.analysis.pooling import overall
-from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.analysis.positions import bin_coordinates, bin_edges
 from srcld_dask.core.errors import SrcldError, warn
+
+# Shares of cut chords this far apart move the means apart by some 3%.
+_UNLIKE_CUTS = 0.1
 
 
 def feature_vectors(
     results: xr.Dataset | Mapping[str, xr.Dataset], *, edges: Sequence[float] | None = None
 ) -> xr.Dataset:
-    """The share of chords in each of a set of shared bins.
-
-    Parameters
-    ----------
-    results
-        A result gives a vector for each position, lazily, and zones give one for each zone.
-        Results by name give one for each sample.
-    edges
-        The shared edges in the results' unit; by default those that reach the farthest. The
-        outer bins take in what lies beyond them. A measured bin that an edge cuts is divided
-        evenly, with a warning: for exact vectors, `measure` with the same edges as `bins`.
-
-    Returns
-    -------
-    xarray.Dataset
-        With `share`, which sums to 1 along `length`, or is NaN where there is no chord.
-    """
+    """The share of chords in each of a set of shared bins."""
     single = isinstance(results, xr.Dataset)
     if not isinstance(results, Mapping):
         raise SrcldError("Pass one result, or results by name, as in {'a': first, 'b': second}.")
@@ -40,6 +27,9 @@ def feature_vectors(
         samples = {
             name: overall(ds) if "position" in ds.dims else ds for name, ds in samples.items()
         }
+        if all("n_cut" in ds for ds in samples.values()):
+            numbers = [[int(ds[n].sum()) for ds in samples.values()] for n in ("n_chords", "n_cut")]
+            warn_of_unlike_cuts(numbers, next(iter(samples.values())).attrs["border"], "samples")
     shared = widest_edges(list(samples.values())) if edges is None else _checked(edges)
     if any(_cuts_bins(bin_edges(ds), shared) for ds in samples.values()):
         warn(
@@ -115,6 +105,25 @@ def check_comparable(samples: Mapping[str, xr.Dataset]) -> None:
         warn(f"The samples treat cut chords differently ({borders}), which alone shifts the mean.")
 
 
+def warn_of_unlike_cuts(numbers: Any, border: str, things: str) -> None:
+    """`numbers` has a row of the chords that were counted, and one of those that were cut."""
+    counted, cut = np.asarray(numbers, float)
+    found = counted if border == "keep" else counted + cut
+    shares = cut[found > 0] / found[found > 0]
+    if len(shares) > 1 and np.ptp(shares) > _UNLIKE_CUTS:
+        effect = (
+            "Cut chords shorten the mean, so part of the difference is false. Use --border correct."
+        )
+        if border == "correct":
+            effect = (
+                "The correction evens that out, but for chords longer than every unbroken stretch."
+            )
+        warn(
+            f"The {things} differ in their share of cut chords, from {shares.min():.0%} to "
+            f"{shares.max():.0%}. {effect}"
+        )
+
+
 def widest_edges(results: Sequence[xr.Dataset]) -> np.ndarray:
     """The bin edges of the result whose bins reach the farthest."""
     return max(map(bin_edges, results), key=lambda edges: edges[-1])
@@ -128,15 +137,6 @@ def rebinned(ds: xr.Dataset, edges: np.ndarray) -> xr.DataArray:
     counts = ds["counts"].transpose(..., "length")
     coordinates = {axis: counts[axis].variable for axis in counts.dims[:-1]}
     return xr.DataArray(counts.data @ np.diff(below), coordinates, counts.dims)
-
-
-def bin_coordinates(edges: np.ndarray, unit: str) -> dict[str, Any]:
-    """The coordinates that a result on these `edges` has."""
-    centres, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
-    return {
-        "length": ("length", centres, {"long_name": "chord length", "units": unit}),
-        "bin_width": ("length", widths, {"long_name": "bin width", "units": unit}),
-    }
 
 
 def _shares(ds: xr.Dataset, edges: np.ndarray) -> xr.DataArray:

@@ -3,31 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.units import MICRONS
 
 
 def astm_grain_size(ds: xr.Dataset) -> xr.DataArray:
-    """The ASTM E112 grain size number G by position.
-
-    G = −6.643856·log10(mean chord in mm) − 3.288, so a mean chord of 20 µm is G 8.
-    Boundaries drawn as pixels shorten every chord, which raises G.
-
-    Parameters
-    ----------
-    ds
-        A result, or what `overall`, `profile` or `find_zones` makes of one. It needs a pixel
-        size, and chords weighted by count.
-
-    Returns
-    -------
-    xarray.DataArray
-        G, lazy if `ds` is; NaN where there is no chord.
-    """
+    """The ASTM E112 grain size number G by position."""
     if not isinstance(ds, xr.Dataset) or "mean_length" not in ds:
         raise SrcldError("The ASTM grain size is made from a result. Pass what `measure` gives.")
     if obstacle := grain_size_obstacle(ds):
         raise SrcldError(obstacle)
+    if ds.attrs.get("limited"):
+        _warn_of_limits(ds)
     grain_size = -6.643856 * xr.DataArray(np.log10(ds["mean_length"] / 1000)) - 3.288
     grain_size.attrs = {"long_name": "ASTM E112 grain size number", "units": "1"}
     return grain_size.rename("astm_grain_size")
@@ -46,3 +33,16 @@ def grain_size_obstacle(ds: xr.Dataset) -> str | None:
             "length. Measure with weighting='count'."
         )
     return None
+
+
+def _warn_of_limits(ds: xr.Dataset) -> None:
+    left_out = "chords"
+    if "n_short" in ds:
+        short, long = (int(ds[name].sum()) for name in ("n_short", "n_long"))
+        if not short + long:
+            return
+        left_out = f"{short:,} short and {long:,} long chords"
+    warn(
+        f"Length limits have left out {left_out}, which has moved the grain size. ASTM E112 "
+        "counts every intercept: measure without min_length, max_length or narrow bin edges."
+    )

@@ -1,52 +1,80 @@
-"""Percentiles of chord length, read from binned counts."""
+"""Percentiles of chord length.
 
-from collections.abc import Iterator
+With n chords of equal weight they are NumPy's: the length at rank p·(n − 1), interpolated between
+the two ranks beside it. With weights, it is the length below which the share p of the weight lies.
+"""
+
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.analysis.moments import is_plain_count
+from srcld_dask.analysis.recounting import from_exact_lengths
 
 PERCENTILES = {"p10_length": 10, "median_length": 50, "p90_length": 90}
-_POSITIONS_PER_TASK = 2**14
+_POSITIONS_PER_TASK = 2**13
 
 
-def percentile_variables(ds: xr.Dataset, size: int = 1) -> Iterator[tuple[str, xr.Variable]]:
-    """The percentiles of the `size` positions around each; lazy if `ds` is."""
-    counts, edges = ds["counts"].data, bin_edges(ds)
-    if isinstance(counts, da.Array):
-        pieces, step = [], max(_POSITIONS_PER_TASK, size)
-        for start in range(0, len(counts), step):
-            low = max(0, start - size // 2)
-            padded = counts[low : start + step + size // 2].rechunk(-1)
-            rows = np.arange(start, min(start + step, len(counts))) - low
-            work = partial(_moving_percentiles, rows=rows, size=size, edges=edges)
-            shape = (len(rows), len(PERCENTILES))
-            pieces.append(padded.map_blocks(work, chunks=shape, meta=np.empty((0, 0))))
-        table = da.concatenate(pieces)
-    else:
-        table = _moving_percentiles(counts, np.arange(len(counts)), size, edges)
-    for column, (name, percent) in enumerate(PERCENTILES.items()):
-        attrs = {"long_name": f"{percent}th percentile of chord length", "units": ds.attrs["units"]}
-        yield name, xr.Variable("position", table[:, column], attrs)
+def percentile_variables(
+    ds: xr.Dataset, *, size: int = 1, starts: np.ndarray | None = None
+) -> dict[str, xr.Variable]:
+    """The percentiles of the runs of positions that begin at `starts`, in memory.
+
+    Without `starts`, those of the `size` positions around each; lazy if `ds` is.
+    """
+    lazy = starts is None and isinstance(ds["counts"].data, da.Array)
+    function = partial(_table, size=size, by_rank=is_plain_count(ds))
+    table = from_exact_lengths(ds, function, "Percentiles are read", starts=starts, lazy=lazy)
+    return {
+        name: xr.Variable(
+            "position",
+            table[:, column] * ds.attrs["step_length"],
+            {"long_name": f"{percent}th percentile of chord length", "units": ds.attrs["units"]},
+        )
+        for column, (name, percent) in enumerate(PERCENTILES.items())
+    }
+
+
+def _table(counts: Any, edges: np.ndarray, *, size: int, by_rank: bool) -> da.Array:
+    counts, pieces, step = da.asarray(counts), [], max(_POSITIONS_PER_TASK, size)
+    for start in range(0, len(counts), step):
+        low = max(0, start - size // 2)
+        padded = counts[low : start + step + size // 2].rechunk(-1)
+        rows = np.arange(start, min(start + step, len(counts))) - low
+        work = partial(_moving_percentiles, rows=rows, size=size, edges=edges, by_rank=by_rank)
+        shape = (len(rows), len(PERCENTILES))
+        pieces.append(padded.map_blocks(work, chunks=shape, meta=np.empty((0, 0))))
+    return da.concatenate(pieces)
 
 
 def _moving_percentiles(
-    counts: np.ndarray, rows: np.ndarray, size: int, edges: np.ndarray
+    counts: np.ndarray, rows: np.ndarray, size: int, edges: np.ndarray, by_rank: bool
 ) -> np.ndarray:
     running = np.zeros((len(counts) + 1, len(edges)))
-    np.cumsum(np.nancumsum(counts, axis=1, dtype=float), axis=0, out=running[1:, 1:])
+    np.cumsum(np.cumsum(counts, axis=1, dtype=float), axis=0, out=running[1:, 1:])
     start = rows - size // 2
     below = running[(start + size).clip(max=len(counts))] - running[start.clip(0)]
-    columns = []
+    total, columns = below[:, -1], []
     for percent in PERCENTILES.values():
-        target = below[:, -1] * percent / 100
-        edge = (below < target[:, None]).sum(axis=1).clip(1)
-        low, high = (below[np.arange(len(rows)), edge + side] for side in (-1, 0))
-        with np.errstate(invalid="ignore"):
-            columns.append(
-                edges[edge - 1] + np.diff(edges)[edge - 1] * (target - low) / (high - low)
+        if by_rank:
+            rank, fraction = np.divmod((total - 1) * percent / 100, 1)
+            lower, upper = (
+                _length_at(below, np.minimum(r, total - 1) + 0.5, edges) for r in (rank, rank + 1)
             )
-    return np.column_stack(columns)
+            columns.append(lower + fraction * (upper - lower))
+        else:
+            columns.append(_length_at(below, total * percent / 100, edges))
+    return np.where(total[:, None] > 0, np.column_stack(columns), np.nan)
+
+
+def _length_at(below: np.ndarray, weight: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The length that `weight` lies below: that of its bin, or interpolated within a wide one."""
+    edge = (below < weight[:, None]).sum(axis=1).clip(1, len(edges) - 1)
+    low, high = (below[np.arange(len(below)), edge + side] for side in (-1, 0))
+    width = np.diff(edges)[edge - 1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.where(width > 1 + 1e-9, (weight - low) / (high - low), 0.5)
+    return edges[edge - 1] + width * share

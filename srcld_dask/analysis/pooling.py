@@ -1,4 +1,8 @@
-"""Pooling positions. Counts and moments are summed; densities are never averaged."""
+"""Pooling positions. Counts and moments are summed; densities are never averaged.
+
+With the weight w = Σ counts of each position, the pooled mean is Σ w·mean / Σ w and the pooled
+variance Σ w·(std² + mean²) / Σ w − mean². The same holds for ln(length).
+"""
 
 from numbers import Integral
 from typing import Any
@@ -8,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from srcld_dask.analysis.positions import Distance, check_result, extents, select
+from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.result import deviation
 
@@ -18,10 +23,7 @@ _GROUPS_PER_CHUNK = 4096
 
 
 def pool(ds: xr.Dataset, n: int) -> xr.Dataset:
-    """Pool every `n` positions into one, as measuring with that many more `lines` would.
-
-    The outcome is a result again, lazy if `ds` is. Its last position may hold fewer lines.
-    """
+    """Pool every `n` positions into one, as measuring with that many more `lines` would."""
     check_result(ds)
     if not isinstance(n, Integral) or n < 1:
         raise SrcldError(f"Positions pool in whole numbers from 1 up, not {n!r}.")
@@ -37,11 +39,7 @@ def pool(ds: xr.Dataset, n: int) -> xr.Dataset:
 def overall(
     ds: xr.Dataset, start: Distance | None = None, stop: Distance | None = None
 ) -> xr.Dataset:
-    """The one chord length distribution of all positions, or of those from `start` to `stop`.
-
-    A number is in the result's unit; text names its own, as in ``"650um"``. The outcome is in
-    memory and has the variables of a result, on `length` alone.
-    """
+    """The one chord length distribution of all positions, or of those from `start` to `stop`."""
     chosen = select(ds, start, stop)
     return pool(chosen, chosen.sizes["position"]).isel(position=0).compute()
 
@@ -53,7 +51,7 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
     sizes = lines.after - lines.first
     centres = np.add.reduceat(sizes * (lines.first + lines.after - 1) / 2, starts)
     position = centres / np.add.reduceat(sizes, starts) * ds.attrs["line_spacing"]
-    return xr.Dataset(
+    pooled = xr.Dataset(
         {name: (ds[name].dims, values[name], ds[name].attrs) for name in ds if name in values},
         {
             "position": ("position", position, ds["position"].attrs),
@@ -61,6 +59,21 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
         },
         ds.attrs,
     )
+    # A position is found again by its first and last line, so none may be missing in between.
+    if np.allclose(lines.first[1:], lines.after[:-1], rtol=0, atol=0.01):
+        pooled.encoding = {
+            key: ds.encoding[key] for key in (ChordLink.KEY, BINS_BY_RULE) if key in ds.encoding
+        }
+    return pooled
+
+
+def sum_rows(table: Any, starts: np.ndarray) -> Any:
+    """The sums of the runs of rows that begin at `starts`; lazy if `table` is."""
+    if not isinstance(table, da.Array):
+        return _sum_rows(starts, table)
+    table = table.rechunk({1: -1})
+    pieces = np.union1d(starts, np.cumsum((0, *table.chunks[0]))[:-1])
+    return _join_pieces(_per_chunk(_sum_rows, pieces, table.shape[1], table), pieces, starts)
 
 
 def pooled_values(ds: xr.Dataset, starts: np.ndarray) -> dict[str, Any]:
@@ -103,7 +116,11 @@ def _lazy_sums(starts: np.ndarray, counts: da.Array, *inputs: Any) -> da.Array:
     pieces = np.union1d(starts, borders[:-1])
     columns = [da.asarray(x).rechunk((counts.chunks[0],)) for x in inputs]
     partial = _per_chunk(_sums, pieces, counts.shape[1] + len(inputs), counts, *columns)
+    return _join_pieces(partial, pieces, starts)
 
+
+def _join_pieces(partial: da.Array, pieces: np.ndarray, starts: np.ndarray) -> da.Array:
+    """From the sums of the `pieces` that groups have in each chunk, to those of the groups."""
     first_pieces = np.searchsorted(pieces, starts)
     whole_groups = np.diff(np.append(first_pieces[::_GROUPS_PER_CHUNK], len(pieces)))
     partial = partial.rechunk({0: tuple(whole_groups.tolist())})

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -95,11 +96,7 @@ def bin_edges(ds: xr.Dataset) -> np.ndarray:
 def select(
     ds: xr.Dataset, start: Distance | None = None, stop: Distance | None = None
 ) -> xr.Dataset:
-    """The positions from `start` up to, but not including, `stop`.
-
-    A number is in the result's unit, as `position` and a zone's `start` and `stop` are.
-    Text names its own unit: ``"650um"``, or ``"300px"`` for line 300.
-    """
+    """The positions from `start` up to, but not including, `stop`."""
     check_result(ds)
     centres = _line_numbers(ds)
     first = 0 if start is None else np.searchsorted(centres, in_lines(ds, start))
@@ -116,3 +113,12 @@ def select(
 
 def _line_numbers(ds: xr.Dataset) -> np.ndarray:
     return np.round(ds["position"].values / ds.attrs["line_spacing"], 6)
+
+
+def bin_coordinates(edges: np.ndarray, unit: str) -> dict[str, Any]:
+    """The coordinates that a result on these `edges` has."""
+    centres, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+    return {
+        "length": ("length", centres, {"long_name": "chord length", "units": unit}),
+        "bin_width": ("length", widths, {"long_name": "bin width", "units": unit}),
+    }

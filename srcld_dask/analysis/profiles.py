@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from srcld_dask.analysis.analysis_options import CONFIDENCE
 from srcld_dask.analysis.change_points import find_changes
 from srcld_dask.analysis.moments import read_moments
-from srcld_dask.analysis.percentiles import percentile_variables
 from srcld_dask.analysis.positions import Distance, in_positions
 from srcld_dask.analysis.sampling_error import block_size, measure_noise
 
@@ -27,29 +27,9 @@ _NUMBERS = {
 
 
 def profile(
-    ds: xr.Dataset, *, window: Distance | None = None, confidence: float = 0.95
+    ds: xr.Dataset, *, window: Distance | None = None, confidence: float = CONFIDENCE
 ) -> xr.Dataset:
-    """Statistics of the chords in a window that moves along the positions.
-
-    Parameters
-    ----------
-    ds
-        A result, or a range of its positions.
-    window
-        The window's extent: a number in the result's unit, or text such as ``"2um"`` or
-        ``"101px"``. It is rounded to an odd number of positions, and is cut short at the ends.
-        By default it holds two independent lines, or a quarter of the shortest zone.
-    confidence
-        How often the band should hold the true mean at a given position.
-
-    Returns
-    -------
-    xarray.Dataset
-        On `position`: `mean_length` with its band `mean_low` to `mean_high`, `std_length`,
-        `p10_length`, `median_length`, `p90_length`, `n_chords`, `n_independent` and `few_chords`.
-        The band allows for neighbouring lines cutting the same features. Percentiles are
-        interpolated within bins; the rest is exact. Lengths are NaN where the window has no chord.
-    """
+    """Statistics of the chords in a window that moves along the positions."""
     moments, total = read_moments(ds), ds.sizes["position"]
     changes = find_changes(moments)
     # A ramp is found as a staircase, and taking out only the steps would leave a false sawtooth.
@@ -90,7 +70,7 @@ def profile(
     }
     extent = size * ds.attrs["lines"] * ds.attrs["line_spacing"]
     return xr.Dataset(
-        variables | dict(percentile_variables(ds, size)),
+        variables,
         {"position": ds["position"].variable},
         ds.attrs | {"window": extent, "confidence": confidence},
     )

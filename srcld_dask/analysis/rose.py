@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.features import bin_coordinates, rebinned
-from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.analysis.features import rebinned
+from srcld_dask.analysis.positions import bin_coordinates, bin_edges
 
 _KEPT = ("mean_length", "std_length", "n_chords", "n_cut", "n_short", "n_long")
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from srcld_dask.analysis.analysis_options import CONFIDENCE
 from srcld_dask.analysis.grain_size import astm_grain_size, grain_size_obstacle
 from srcld_dask.analysis.lognormal import fit_lognormal
 from srcld_dask.analysis.moments import Moments
@@ -13,8 +14,6 @@ from srcld_dask.analysis.percentiles import percentile_variables
 from srcld_dask.analysis.pooling import pool_groups
 from srcld_dask.analysis.positions import extents
 from srcld_dask.analysis.sampling_error import estimate_mean
-
-CONFIDENCE = 0.95
 
 
 def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Dataset:
@@ -33,7 +32,7 @@ def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Datase
     def in_unit(values: np.ndarray, long_name: str) -> xr.Variable:
         return xr.Variable("position", values, {"long_name": long_name, "units": ds.attrs["units"]})
 
-    fit = fit_lognormal(pooled)
+    fit = fit_lognormal(pooled, measured=(ds, starts))
     variables: dict[Any, Any] = {
         "start": in_unit(edges[:-1], "where the zone begins"),
         "stop": in_unit(edges[1:], "where the next zone begins"),
@@ -41,7 +40,7 @@ def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Datase
         "mean_low": in_unit(limits[:, 0], "lower confidence limit of the mean"),
         "mean_high": in_unit(limits[:, 1], "upper confidence limit of the mean"),
         "std_length": pooled["std_length"],
-        **dict(percentile_variables(pooled)),
+        **percentile_variables(ds, starts=starts),
         **({} if grain_size_obstacle(ds) else {"astm_grain_size": astm_grain_size(pooled)}),
         **{name: fit[name] for name in fit if fit[name].ndim == 1},
         **{name: pooled[name] for name in ("phase_fraction", "n_chords", "n_cut")},
@@ -49,4 +48,5 @@ def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Datase
     }
     table = xr.Dataset(variables, attrs=ds.attrs | {"confidence": CONFIDENCE})
     table = table.drop_vars("position").rename_dims(position="zone")
+    table.encoding = {}
     return table.assign_coords(zone=np.arange(1, len(starts) + 1))

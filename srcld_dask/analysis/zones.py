@@ -7,8 +7,9 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.analysis_options import MIN_EFFECT, WINDOW_UM
+from srcld_dask.analysis.analysis_options import MIN_EFFECT, N_WINDOWS, WINDOW_UM
 from srcld_dask.analysis.change_points import find_changes
+from srcld_dask.analysis.features import warn_of_unlike_cuts
 from srcld_dask.analysis.moments import Moments, read_moments
 from srcld_dask.analysis.positions import Distance, extents, in_positions
 from srcld_dask.analysis.significance import Pairs, effects
@@ -20,31 +21,18 @@ _LARGEST_OVERLAP = 0.25
 
 
 def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
-    """Split the positions where the chord length distribution changes by more than chance.
-
-    A uniform specimen gives one zone at least 19 times in 20. A smooth gradient gives a
-    staircase of zones, whose boundaries mark no step. Lines without chords split nothing,
-    and fewer than ten positions with chords are one zone.
-
-    Parameters
-    ----------
-    ds
-        A result, or a range of its positions.
-    min_effect
-        The smallest change that counts, in standard deviations of chord length.
-        Raise it for fewer zones.
-
-    Returns
-    -------
-    xarray.Dataset
-        On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
-        `stop` is the next one's `start`, and the statistics of each zone's chords.
-    """
+    """Split the positions where the chord length distribution changes by more than chance."""
     if not (isinstance(min_effect, Real) and min_effect >= 0):
         raise SrcldError(f"min_effect must be zero or more, not {min_effect}.")
     moments = read_moments(ds)
     changes = find_changes(moments, min_effect)
-    return summarise(ds, moments, np.array([0, *_between(moments, changes)]))
+    zones = summarise(ds, moments, np.array([0, *_between(moments, changes)]))
+    # Long chords are cut more often, so only more cuts with shorter chords can have made a zone.
+    if ds.attrs["border"] != "correct" and zones.sizes["zone"] > 1:
+        cut = zones["n_cut"] / (zones["n_cut"] + zones["n_chords"])
+        if zones["mean_length"][cut.argmax("zone")] < zones["mean_length"][cut.argmin("zone")]:
+            warn_of_unlike_cuts([zones["n_chords"], zones["n_cut"]], ds.attrs["border"], "zones")
+    return zones
 
 
 @dataclass(frozen=True)
@@ -57,28 +45,13 @@ class _Sight:
 
 
 def rank_windows(
-    ds: xr.Dataset, *, span: Distance | None = None, n: int = 4, zones: xr.Dataset | None = None
+    ds: xr.Dataset,
+    *,
+    span: Distance | None = None,
+    n: int = N_WINDOWS,
+    zones: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """The windows most worth looking at: bands and sharp changes first, then typical ones.
-
-    Parameters
-    ----------
-    ds
-        A result.
-    span
-        A window's extent: a number in the result's unit, or text such as ``"70um"``.
-        By default 70 µm, or an eighth of the positions if there is no pixel size.
-    n
-        The most windows to give. They overlap by a quarter at most, so fewer may fit.
-    zones
-        What `find_zones` gave for `ds`, if it has been run.
-
-    Returns
-    -------
-    xarray.Dataset
-        On `window`, best first: `start`, `stop`, `reason` and `score`, which is the size of the
-        changes in view in standard deviations of chord length.
-    """
+    """The windows most worth looking at: bands and sharp changes first, then typical ones."""
     if n < 1:
         raise SrcldError(f"Ask for at least one window, not {n}.")
     moments, total = read_moments(ds), ds.sizes["position"]

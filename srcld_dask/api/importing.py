@@ -3,11 +3,15 @@
 import hashlib
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Window, block_windows
+from srcld_dask.core.paths import as_path
+from srcld_dask.io.file_digests import digest_files
 from srcld_dask.io.store.draft import Draft
-from srcld_dask.io.store.manifest import IMAGE
+from srcld_dask.io.store.manifest import IMAGE, is_store
 from srcld_dask.io.store.reading import Store
 from srcld_dask.io.store.writing import WritableStore
 
@@ -27,10 +31,31 @@ def identified(image: Image) -> Image:
     return replace(image, identity=hashlib.sha256(repr(state).encode()).hexdigest()[:32])
 
 
+def contents_of(image: Image) -> str | None:
+    """A digest of the file that an image was read from, and of which part of it that is."""
+    path = as_path(image.name) if "format" in image.metadata else None
+    if path is None or not path.exists() or image.identity is None:
+        return None
+    part = [image.metadata.get(key) for key in ("page", "key", "data_bar_rows")]
+    # What was done to the pixels after reading them is appended to the identity.
+    coverage = None if image.coverage is None else image.coverage.tolist()
+    return digest_files([path], part, image.shape, coverage, image.identity.partition("-")[2])
+
+
+def holds(store: Store, image: Image) -> bool:
+    """Whether the store's image is this one, perhaps from a file that has since been moved."""
+    held = store.stages.get(IMAGE)
+    if held is None or held.inputs == image.identity:
+        return held is not None
+    if store.manifest.image and store.manifest.image.reference:
+        is_unchanged = store.identity(IMAGE) == store.written_identity(IMAGE)
+        return is_unchanged and store.image().identity == image.identity
+    return held.contents is not None and held.contents == contents_of(image)
+
+
 def with_stored_scale(image: Image, store: Store) -> Image:
     """An image without a pixel size takes that of the store which already holds it."""
-    held = store.stages.get(IMAGE)
-    if image.pixel_size or held is None or held.inputs != image.identity:
+    if image.pixel_size or not holds(store, image):
         return image
     return replace(image, pixel_size=store.pixel_size)
 
@@ -50,7 +75,36 @@ def import_image(
         draft.warnings += warnings or []
         draft.write_image(image, categorical=categorical)
 
-    store.run_stage(IMAGE, copy, parent=None, inputs=image.identity, parameters={}, force=force)
+    contents = partial(contents_of, image)
+    before = store.stages.get(IMAGE)
+    stage = store.run_stage(
+        IMAGE,
+        copy,
+        parent=None,
+        inputs=image.identity,
+        parameters={},
+        contents=contents,
+        force=force,
+    )
+    store.set_pixel_size(image.pixel_size or (store.pixel_size if stage is before else None))
+
+
+def refer_to_image(
+    store: WritableStore, image: Image, folder: Path, reading: dict[str, Any], warnings: list[str]
+) -> None:
+    """Record that the store's image is the Zarr array in `folder`, in place of a copy."""
+
+    def refer(draft: Draft) -> None:
+        draft.warnings += warnings
+        draft.refer_to_image(image, folder, reading, store.path)
+
+    # Another store is known by its checksums, which a move does not change.
+    contents = (lambda: None) if is_store(folder) else partial(digest_files, [folder])
+    part = {key: reading[key] for key in ("page", "key") if reading[key] is not None}
+    parameters = {key: str(value) for key, value in part.items()}
+    store.run_stage(
+        IMAGE, refer, parent=None, inputs=image.identity, parameters=parameters, contents=contents
+    )
     store.set_pixel_size(image.pixel_size)
 
 

@@ -31,10 +31,17 @@ def describe(path: Path, **reading: Any) -> dict[str, Any]:
         "source": image and image.source,
         **size_fields(size),
         "stages": {
-            name: stage.model_dump(mode="json", exclude={"key", "inputs", "paths", "parent"})
-            for name, stage in store.stages.items()
+            name: stage.model_dump(
+                mode="json", exclude={"key", "inputs", "contents", "paths", "parent"}
+            )
+            for name, stage in store.main_stages.items()
         },
         "stale": store.manifest.stale,
+        "set_aside": {
+            place: what
+            for place, what in store.manifest.set_aside.items()
+            if (store.path / place).exists()
+        },
         "unfinished": store.unfinished,
     }
 
@@ -58,4 +65,19 @@ def summarise(result: "xr.Dataset") -> str:
     parts.append(f"{n_cut:,} cut and {'kept' if result.border == 'keep' else 'dropped'}")
     parts += [f"{n:,} too {what}" for n, what in ((n_short, "short"), (n_long, "long")) if n]
     size = f"{result.sizes['position']:,} positions × {result.sizes['length']} bins"
-    return f"{result.direction}: {size}; {', '.join(parts)}"
+    return (
+        f"{result.direction}: {size}; {_subject(result, whole['phase_fraction'][0])}; "
+        f"{', '.join(parts)}"
+    )
+
+
+def _subject(result: "xr.Dataset", fraction: float) -> str:
+    attrs = result.attrs
+    if "boundaries" in attrs:
+        return "grains, from one boundary's middle to the next"
+    subject = "grains"
+    if not attrs["grains"]:
+        phase = attrs.get("phase", "with the higher value")
+        subject = f"phase {','.join(map(str, phase)) if isinstance(phase, list) else phase}"
+        subject += f" ({attrs['phase_name']})" if "phase_name" in attrs else ""
+    return f"{subject}, {fraction:.1%} of the pixels" if fraction >= 0 else subject

@@ -2,22 +2,29 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
-from srcld_dask.api.importing import import_image, with_stored_scale
+from srcld_dask.api.attach import attach_mask
+from srcld_dask.api.importing import holds, import_image, refer_to_image, with_stored_scale
 from srcld_dask.api.sources import ImageLike, Source
+from srcld_dask.api.stored_chords import from_kept_chords, keep_chords, scan_record
 from srcld_dask.api.stored_results import open_result
+from srcld_dask.chords.chord_sources import Scanner
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.measurement import Measurement
-from srcld_dask.core.errors import SrcldError, collect_warnings
+from srcld_dask.chords.phase_selection import Selection
+from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
+from srcld_dask.core.errors import SrcldError, collect_warnings, gathered_once
+from srcld_dask.core.geometry import Geometry, parse_direction
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.result import with_units
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
-from srcld_dask.io.store.draft import Draft
-from srcld_dask.io.store.manifest import IMAGE, MASK
-from srcld_dask.io.store.reading import Store, result_stage
+from srcld_dask.io.store.label_images import as_classes, as_grain_ids
+from srcld_dask.io.store.manifest import CHORDS, IMAGE
+from srcld_dask.io.store.reading import chords_stage, result_stage
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
 _DEFAULT = MeasureOptions.defaults()
@@ -26,11 +33,11 @@ _READING = ReadOptions.defaults()
 
 def measure(
     image: ImageLike,
-    phase: float | str | Sequence[int] | None = None,
+    phase: float | str | Sequence[float | str] | None = None,
     *,
     grains: bool = _DEFAULT.grains,
     background: int | Sequence[int] | None = None,
-    nodata: float | Sequence[float] | None = None,
+    nodata: float | str | Sequence[float | str] | None = None,
     direction: str | float = _DEFAULT.direction,
     bins: str | int | Sequence[float] = _DEFAULT.bins,
     log_bins: bool = _DEFAULT.log_bins,
@@ -43,6 +50,7 @@ def measure(
     page: int | None = None,
     key: str | None = None,
     data_bar: str | int = _READING.data_bar,
+    name: str | None = None,
     output: PathLike | None = None,
     force: bool = False,
 ) -> xr.Dataset:
@@ -53,14 +61,15 @@ def measure(
     image
         A NumPy, Dask or Zarr array, a file, or a store.
     phase
-        The value or colour that chords run through. By default the higher of two values; an
-        image with more is then refused.
+        The value, class or colour that chords run through, or a list of them as one phase. By
+        default the higher of two values; an image with more is then refused.
     grains, background
         With `grains`, every run of one ID is a chord, except the IDs in `background`.
     nodata
-        Values that were not measured. They cut chords as the image's edge does.
+        Values, or a colour, that were not measured. They cut chords as the image's edge does.
     direction
         Of the chords: ``"horizontal"``, ``"vertical"``, or degrees anticlockwise as displayed.
+        ``"both"`` keeps the horizontal and the vertical result in `output`, and gives the first.
     bins
         A number, edges in the result's unit, or a rule: ``"doane"``, ``"sqrt"``, ``"sturges"``,
         ``"rice"``, ``"scott"`` or ``"fd"``. All but edges cost one pass over the image.
@@ -78,8 +87,11 @@ def measure(
         Lines pooled into one position.
     pixel_size, page, key, data_bar
         As for `read_image`.
+    name
+        Keeps this result in `output` beside those of other names, such as another phase's.
     output
-        A store to keep the result in. Without it nothing is written.
+        A store to keep the result in. Without it nothing is written. If the store holds a
+        micrograph of this size, `image` becomes its mask.
     force
         Measure again even if the stored result is up to date.
 
@@ -89,73 +101,135 @@ def measure(
         Lazy, on ``position`` and ``length``: in µm if the pixel size is known, else in px.
     """
     options, source = MeasureOptions.among(locals()), Source.of(image, ReadOptions.among(locals()))
+    each = [options.model_copy(update={"direction": one}) for one in options.directions]
     if output is None:
-        measurement = prepare(source, options)
-        result = with_units(measurement.unscaled(), measurement.geometry)
-        if source.in_store:
-            result.encoding["store"] = os.fspath(source.given)
-        return result
+        if len(each) > 1 or options.name:
+            wish = "A name" if options.name else 'direction="both"'
+            raise SrcldError(f"{wish} is for results in a store. Give one as the output.")
+        return _lazy_result(source, options)
 
     source = source.lasting()
     in_place = source.is_output(output)
-    with open_for_writing(output) as store:
-        with collect_warnings() as warnings:
-            measurement = prepare(source, options, into=store)
-        if measurement.image.pixel_size != store.pixel_size:
-            _check(measurement)  # A command that fails must not have rescaled other results.
-        if in_place:
-            store.set_pixel_size(measurement.image.pixel_size)
-        else:
-            _bring_in(store, source, measurement, warnings, force)
-        parent = MASK if in_place and MASK in store.stages else IMAGE
-        _keep(store, measurement, parent=parent, force=force)
-    return open_result(output, options.direction)
+    with open_for_writing(output) as store, gathered_once():
+        if not in_place and (changes := _as_mask_of(store, source, options)) is not None:
+            each = [one.model_copy(update=changes) for one in each]
+            in_place, source = (
+                True,
+                Source.of(output, ReadOptions.parse({"pixel_size": source.reading.pixel_size})),
+            )
+        for one in each:
+            if in_place:
+                _measure_in_place(store, source, one, force)
+            else:
+                _measure_into(store, source, one, force and one is each[0])
+    return open_result(output, each[0].direction, name=options.name)
 
 
-def prepare(source: Source, options: MeasureOptions, *, into: Store | None = None) -> Measurement:
-    """Open `source` as a mask or as grain IDs, ready to be measured."""
+def _lazy_result(source: Source, options: MeasureOptions) -> xr.Dataset:
+    measurement = _from_list(source, options) or _from_pixels(source, options)
+    result = with_units(measurement.unscaled(), measurement.geometry)
+    result.encoding[ChordLink.KEY] = ChordLink(measurement.counter)
+    result.encoding[BINS_BY_RULE] = isinstance(options.bins, str) and not options.log_bins
+    if source.in_store:
+        result.encoding["store"] = os.fspath(source.given)
+    return result
+
+
+def _from_pixels(source: Source, options: MeasureOptions) -> Measurement:
     image = source.measurable(grains=options.grains)
-    if source.has_mask and options.phase is None and not options.grains:
-        options = options.model_copy(update={"phase": 1})
-    return Measurement(image if into is None else with_stored_scale(image, into), options)
+    return Measurement(Scanner.of(image, options), options)
 
 
-def _bring_in(
-    store: WritableStore, source: Source, measurement: Measurement, warnings: list[str], force: bool
+def _from_list(source: Source, options: MeasureOptions) -> Measurement | None:
+    """A store's chords, if it has kept those that `options` ask for."""
+    if not source.in_store or source.chooses_part:
+        return None
+    store = source.store()
+    geometry = Geometry(
+        parse_direction(options.direction), source.reading.pixel_size or store.pixel_size
+    )
+    return from_kept_chords(store, options, geometry, store.measured_stage)
+
+
+def _measure_in_place(
+    store: WritableStore, source: Source, options: MeasureOptions, force: bool
 ) -> None:
-    """Make the measured image the store's own: a Zarr array by reference, any other as a copy."""
-    image = measurement.image
-    if IMAGE not in store.stages or store.stages[IMAGE].inputs != image.identity:
-        # Before the old image is replaced, so that a wrong input costs no earlier result.
-        _check(measurement)
-    folder = source.path
-    if folder is None or not folder.is_dir():
+    kept = None if force else _from_list(source, options)
+    measurement = kept or _from_pixels(source, options)
+    if measurement.geometry.pixel_size != store.pixel_size:
+        measurement.check_phase()  # A command that fails must not have rescaled other results.
+        store.set_pixel_size(measurement.geometry.pixel_size)
+    parent = store.measured_stage
+    _keep(store, measurement, parent, store.identity(parent), is_listed=bool(kept), force=force)
+
+
+def _measure_into(
+    store: WritableStore, source: Source, options: MeasureOptions, force: bool
+) -> None:
+    """Make the source the store's image: a Zarr array by reference, any other as a copy."""
+    with collect_warnings() as warnings:
+        image = with_stored_scale(source.measurable(grains=options.grains), store)
+    measurement = Measurement(Scanner.of(image, options), options)
+    if not holds(store, image) or image.pixel_size != store.pixel_size:
+        measurement.check_phase()  # First, so that a wrong input costs no earlier result.
+    if source.path and source.path.is_dir():
+        refer_to_image(store, image, source.path, source.reading.record(), warnings)
+    else:
         import_image(store, image, categorical=True, warnings=warnings, force=force)
-        return
-
-    def refer(draft: Draft) -> None:
-        draft.warnings += warnings
-        draft.refer_to_image(image, folder, source.reading.record())
-
-    store.run_stage(IMAGE, refer, parent=None, inputs=image.identity, parameters={})
-    store.set_pixel_size(image.pixel_size)
+    kept = None if force else from_kept_chords(store, options, measurement.geometry, IMAGE)
+    inputs = store.written_identity(IMAGE)
+    _keep(store, kept or measurement, IMAGE, inputs, is_listed=bool(kept), force=force)
 
 
-def _check(measurement: Measurement) -> None:
-    if message := measurement.absent_phase():
-        raise SrcldError(message)
+def _as_mask_of(
+    store: WritableStore, source: Source, options: MeasureOptions
+) -> dict[str, Any] | None:
+    """Attach a mask of the size of the store's micrograph, and give the options that measure it."""
+    if not store.holds_micrograph:
+        return None
+    image = source.measurable(grains=options.grains)
+    if image.shape != store.image().shape:
+        return None
+    selection = Selection(image, options)
+    if selection.by_label:
+        labels = as_grain_ids(image, store.image(), selection.nodata)
+        changes: dict[str, Any] = {"nodata": ()}
+    else:
+        wanted = () if options.phase is None else selection.phases()
+        if (found := as_classes(image, store.image(), selection.nodata, wanted)) is None:
+            return None
+        labels, numbers = found
+        if absent := [selection.describe(value) for value in wanted if value not in numbers]:
+            raise SrcldError(
+                f"No pixel of {image.name} has the phase {absent[0]}. Its values include "
+                f"{selection.examples()}."
+            )
+        chosen = tuple(numbers[value] for value in wanted)
+        changes = {"nodata": (), "phase": chosen if len(chosen) > 1 else next(iter(chosen), None)}
+    Selection(labels, options.model_copy(update=changes))  # Refused before anything is replaced.
+    attach_mask(store, labels, image)
+    return changes
 
 
-def _keep(store: WritableStore, measurement: Measurement, *, parent: str, force: bool) -> None:
-    def count(draft: Draft) -> None:
-        _check(measurement)
-        draft.write_result(measurement.unscaled(), measurement.geometry)
-
+def _keep(
+    store: WritableStore,
+    measurement: Measurement,
+    parent: str,
+    inputs: str | None,
+    *,
+    is_listed: bool,
+    force: bool,
+) -> None:
+    options = measurement.options
+    if is_listed:
+        chords = chords_stage(scan_record(options, measurement.geometry, parent))
+    else:
+        chords = keep_chords(store, measurement, parent, inputs)
     store.run_stage(
-        result_stage(measurement.options.direction),
-        count,
+        result_stage(options.direction, options.name),
+        lambda draft: draft.write_result(measurement.unscaled(), measurement.geometry),
         parent=parent,
-        inputs=measurement.image.identity,
-        parameters={**measurement.options.record(), "in_pixels": measurement.in_pixels},
+        inputs=store.stage(chords).inputs,
+        parameters={**options.record(), "in_pixels": measurement.in_pixels, CHORDS: chords},
         force=force,
     )

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure, FigureBase
 
 from srcld_dask.api.sources import ImageLike, ResultLike, Source
 from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.options import each_direction
 from srcld_dask.core.paths import PathLike, refuse_input
 from srcld_dask.plotting.axis_limits import Scales
 from srcld_dask.plotting.image_layers import Backdrop
-from srcld_dask.plotting.plot_options import BOTH, PlotOptions
+from srcld_dask.plotting.plot_options import PlotOptions
 from srcld_dask.plotting.result_windows import Scene
 from srcld_dask.plotting.saving import figure_format, save_figure
 from srcld_dask.plotting.srcld_figure import draw_figure
@@ -24,6 +25,7 @@ def plot(
     start: float | str | None = None,
     span: float | str | None = None,
     direction: str | float | None = None,
+    name: str | None = None,
     image: ImageLike | None = None,
     show: str = _DEFAULT.show,
     smooth: float | str | None = None,
@@ -48,6 +50,8 @@ def plot(
     direction
         Which of a store's results; by default the horizontal one. ``"both"`` sets the
         horizontal and the vertical one around the image, with the window on its longer side.
+    name
+        The one that `measure` gave the result, if any.
     image
         An array or a file to show, of the size that was measured. By default the store's image.
     show
@@ -72,12 +76,13 @@ def plot(
     if output is not None:
         figure_format(output)
         refuse_input(output, given.files + (shown.files if shown else []))
-    directions = ["horizontal", "vertical"] if options.direction == BOTH else [options.direction]
-    scenes = [open_scene(given, each, shown) for each in directions]
+    scenes = [
+        open_scene(given, each, shown, options.name) for each in each_direction(options.direction)
+    ]
     main, *others = sorted(scenes, key=lambda scene: -scene.whole.size)
     window = main.window(options.start, options.span)
-    excerpts = [main.read(window, smooth=options.smooth)]
-    excerpts += [other.read(other.whole, smooth=options.smooth) for other in others]
+    excerpts = [main.read(window, options)]
+    excerpts += [other.read(other.whole, options) for other in others]
     scales = [Scales.fitting(excerpt, options) for excerpt in excerpts]
     drawn = draw_figure(excerpts, scales, options, figure)
     if output is not None:
@@ -85,15 +90,17 @@ def plot(
     return cast(Figure, drawn)  # A subfigure only if the caller gave one.
 
 
-def open_scene(source: Source, direction: str | None, image: Source | None = None) -> Scene:
+def open_scene(
+    source: Source, direction: str | None, image: Source | None = None, name: str | None = None
+) -> Scene:
     """A store's result or a given one, with `image` or else the image of its store."""
-    if not (source.path or source.is_result):
+    if not (source.place or source.is_result):
         raise SrcldError(
             f"A {type(source.given).__name__} cannot be drawn. "
             "Give a store, or what `measure` returns."
         )
-    store = source.store() if source.path else None
-    result = source.result(direction)
+    store = source.store() if source.place else None
+    result = source.result(direction, name)
     bare = Scene(result)
     if image is not None:
         return Scene(result, Backdrop.of_image(image.image(), result))

@@ -1,5 +1,6 @@
 """The `report` verb."""
 
+from functools import partial
 from pathlib import Path
 
 from srcld_dask.api.plot import open_scene
@@ -19,6 +20,7 @@ def report(
     output: PathLike,
     *,
     direction: str | float | None = None,
+    name: str | None = None,
     span: float | str | None = None,
     windows: int = _DEFAULT.windows,
     smooth: float | str | None = None,
@@ -37,7 +39,7 @@ def report(
         The ``.html`` file to write, whose path is returned.
     span, windows
         How long the windows are (70 µm by default), and how many to draw at most.
-    direction, smooth, length_limit, density_limit, cmap, title
+    direction, name, smooth, length_limit, density_limit, cmap, title
         As for `plot`.
     """
     options = ReportOptions.among(locals())
@@ -45,10 +47,12 @@ def report(
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise SrcldError(f"{output}: a report is an HTML file. Name one that ends in .html.")
     source = Source.of(store)
-    if source.is_result or source.path is None:
+    if source.is_result or source.place is None:
         raise SrcldError("A report is made from a store. Give its path; `measure` writes one.")
     with collect_warnings() as warnings:
-        overview = Overview.of(open_scene(source, options.direction), options)
-    page = build_page(source.store(), overview, options, warnings)
+        overview = Overview.of(open_scene(source, options.direction, name=options.name), options)
+    page = build_page(
+        source.store(), overview, options, warnings, partial(source.result, name=options.name)
+    )
     replace_file(path, [page.encode(errors="backslashreplace")])
     return path

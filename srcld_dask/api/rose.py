@@ -1,6 +1,5 @@
 """The `rose` verb."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,12 @@ from tqdm import tqdm
 from srcld_dask.analysis.analysis_options import RoseOptions
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.rose import join_angles
-from srcld_dask.api.measure import measure, prepare
+from srcld_dask.api.measure import measure
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.chords.measure_options import MeasureOptions
-from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.image import Image, Window, window_shape
+from srcld_dask.core.errors import SrcldError, gathered_once
+from srcld_dask.core.image import cropped, window_of
 from srcld_dask.core.paths import PathLike, refuse_input
-from srcld_dask.core.units import Length
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.plotting.saving import figure_format, save_figure
 
@@ -63,74 +61,25 @@ def rose(
         `density`, and the exact `mean_length`, `std_length`, `n_chords` and `n_cut`.
     """
     own = RoseOptions.among(locals())
-    if fixed := sorted({"direction", "lines", "log_bins"} & set(options)):
+    if fixed := sorted({"direction", "lines", "log_bins", "name"} & set(options)):
         raise SrcldError(f"{fixed[0]} does not apply to a rose, which pools each direction.")
     reading = {name: options.pop(name, None) for name in ReadOptions.model_fields}
     source = Source.of(image, ReadOptions.parse(reading))
     if output is not None:
         figure_format(output)
         refuse_input(output, source.files)
-    whole = prepare(source, MeasureOptions.parse(options))
-    window = _crop(whole.image, own)
+    counting = MeasureOptions.parse(options)
+    whole = source.measurable(grains=counting.grains)
+    window = cropped(whole, window_of(whole, own.start, own.span, own.left, own.width))
     directions = tqdm(
         np.arange(own.angles) * 180 / own.angles, "rose", delay=1.0, mininterval=2.0, leave=False
     )
-    counting = dict(whole.options) | _FINE
-    result = join_angles(
-        [overall(measure(window, **counting | {"direction": angle})) for angle in directions],
-        own.bins,
-    )
+    each = dict(counting) | _FINE
+    with gathered_once():
+        clds = [overall(measure(window, **each | {"direction": angle})) for angle in directions]
+    result = join_angles(clds, own.bins)
     if output is not None:
         from srcld_dask.plotting.rose import draw_rose
 
         save_figure(draw_rose(result), output)
     return result
-
-
-@dataclass(frozen=True)
-class _Part:
-    image: Image
-    window: Window
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return window_shape(self.window)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.image.dtype
-
-    def __getitem__(self, inner: Window) -> np.ndarray:
-        rows, columns = (
-            slice(outer.start + part.start, outer.start + part.stop)
-            for outer, part in zip(self.window, inner, strict=True)
-        )
-        return self.image[rows, columns]
-
-
-def _crop(image: Image, options: RoseOptions) -> Image:
-    size = image.pixel_size
-    tall, wide = (size.y, size.x) if size else (None, None)
-    rows = _side(options.start, options.span, image.shape[0], tall, "start, span")
-    columns = _side(options.left, options.width, image.shape[1], wide, "left, width")
-    if window_shape((rows, columns)) == image.shape:
-        return image
-    corner = [rows.start, columns.start] * 2
-    return replace(
-        image,
-        pixels=_Part(image, (rows, columns)),
-        name=f"the window of {image.name}",
-        coverage=None if image.coverage is None else image.coverage - corner,
-        identity=image.identity and f"{image.identity} {rows} {columns}",
-    )
-
-
-def _side(
-    start: Length | None, span: Length | None, pixels: int, pixel_um: float | None, names: str
-) -> slice:
-    first = round(start.pixels(pixel_um)) if start else 0
-    stop = min(pixels, first + round(span.pixels(pixel_um))) if span else pixels
-    if not 0 <= first < stop:
-        extent = Length(pixels * pixel_um, physical=True) if pixel_um else Length(pixels)
-        raise SrcldError(f"{names}: the window holds nothing. Keep it within 0 to {extent}.")
-    return slice(first, stop)

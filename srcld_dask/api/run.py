@@ -12,9 +12,11 @@ from srcld_dask.api.plot import plot
 from srcld_dask.api.report import report
 from srcld_dask.api.segment import segment
 from srcld_dask.api.stitch import stitch
+from srcld_dask.api.stored_results import open_result
 from srcld_dask.compute.clusters import use_cluster
 from srcld_dask.core.options import Options
 from srcld_dask.core.paths import PathLike
+from srcld_dask.io.ome_tiff import tiff_path
 from srcld_dask.io.tables import table_path
 from srcld_dask.plotting.saving import figure_format
 
@@ -38,13 +40,15 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
     for figure in config.plot:
         figure_format(figure.output)
     for table in config.export:
-        table_path(table.output)
+        (tiff_path if table.layer else table_path)(table.output)
     if config.stitch:
         stitch(output=store, force=force, **dict(config.stitch))
     if config.segment:
         segment(force=force, **_with_store(config.segment, store))
     for section in config.measure:
-        log.info("%s", summarise(measure(force=force, **_with_store(section, store))))
+        measure(force=force, **_with_store(section, store))
+        for direction in section.directions:
+            log.info("%s", summarise(open_result(store, direction, name=section.name)))
     for write, sections in ((plot, config.plot), (export, config.export), (report, config.report)):
         for written in sections:
             write(store, **dict(written))

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
@@ -11,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from srcld_dask.api.importing import identified
 from srcld_dask.compute.graphs import check_workers_reach
-from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink, Recountable
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.geometry import direction_name
 from srcld_dask.core.image import Image, Raster
-from srcld_dask.core.paths import PathLike, as_path, user_path
+from srcld_dask.core.paths import PathLike, as_path, is_url, user_path
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers import image_files
 from srcld_dask.io.readers.arrays import from_array
 from srcld_dask.io.readers.blurred_masks import clean_mask
 from srcld_dask.io.readers.read_options import ReadOptions
-from srcld_dask.io.store.manifest import MASK, is_store
+from srcld_dask.io.store.manifest import CHORDS, MASK, is_store
 from srcld_dask.io.store.reading import Store
 
 if TYPE_CHECKING:
@@ -72,17 +75,17 @@ class Source:
     ----------
     given
         As the user gave it.
-    path
-        The file or store that it names, or the store that a result was read from.
+    place
+        The file, store or URL that it names, or the store that a result was read from.
     in_store
-        Whether `path` is a store.
+        Whether `place` is a store.
     is_result
         Whether `given` is an xarray dataset.
     """
 
     given: Any
     reading: ReadOptions
-    path: Path | None
+    place: Path | str | None
     in_store: bool
     is_result: bool
 
@@ -91,22 +94,33 @@ class Source:
         # Nothing can be a dataset before xarray is loaded, and loading it is slow.
         xarray = sys.modules.get("xarray")
         is_result = xarray is not None and isinstance(given, xarray.Dataset)
-        path = as_path(given.encoding.get("store") if is_result else given)  # type: ignore[attr-defined]
-        return cls(given, reading, path, is_store(path), is_result)
+        named = given.encoding.get("store") if is_result else given  # type: ignore[attr-defined]
+        place = str(named) if is_url(named) else as_path(named)
+        return cls(given, reading, place, is_store(place), is_result)
+
+    @property
+    def path(self) -> Path | None:
+        """The place, if it is a local one."""
+        return self.place if isinstance(self.place, Path) else None
 
     def store(self) -> Store:
         """The store as it is now, or an error that says why this is none."""
-        if self.path is None:
+        if self.place is None:
             raise SrcldError(
                 f"A {type(self.given).__name__} is not a store. Give the path of one; "
                 "`measure` writes one."
             )
-        return Store(self.path if self.is_result else self.given)
+        return Store(self.place if self.is_result else self.given)
 
     @property
     def has_mask(self) -> bool:
         """Whether this is a store that was segmented."""
         return self.in_store and MASK in self.store().stages
+
+    @property
+    def chooses_part(self) -> bool:
+        reading = self.reading
+        return (reading.page, reading.key) != (None, None) or isinstance(reading.data_bar, int)
 
     def image(self) -> Image:
         """The pixels: of a store, its micrograph."""
@@ -115,15 +129,17 @@ class Source:
     def measurable(self, *, grains: bool = False) -> Image:
         """What chords are counted on: a store's mask, or pixels that came segmented."""
         image = self._open(segmented=True)
-        return clean_mask(image) if self.path and not (self.in_store or grains) else image
+        return clean_mask(image) if self.place and not (self.in_store or grains) else image
 
-    def result(self, direction: str | float | None = None) -> "xr.Dataset":
+    def result(self, direction: str | float | None = None, name: str | None = None) -> "xr.Dataset":
         """The result that was given, or one that the store holds."""
         if not self.is_result:
-            store = self.store()
-            result = store.result(direction)
-            result.encoding["store"] = os.fspath(store.path)
-            return result
+            return _open_result(self.store(), direction, name)
+        if name is not None:
+            raise SrcldError(
+                "name chooses among the results of a store. Give its path, or no name."
+            )
+        direction = None if direction is None else direction_name(direction)
         if direction not in (None, self.given.attrs.get("direction")):
             raise SrcldError(
                 f"direction: this result is not the {direction} one. "
@@ -150,7 +166,10 @@ class Source:
         root = getattr(getattr(self.given, "store", None), "root", None)
         if root and getattr(self.given, "ndim", None) == 2:  # An open Zarr array.
             return Source.of(Path(root, self.given.path), self.reading)
-        return Source.of(identified(self.image()), self.reading)
+        image = self.measurable() if self.in_store else self.image()
+        return Source.of(
+            identified(image), ReadOptions.parse({"pixel_size": self.reading.pixel_size})
+        )
 
     def is_output(self, output: PathLike) -> bool:
         """Whether a verb works within one store. An input that is part of the output is refused."""
@@ -166,20 +185,44 @@ class Source:
 
     def _open(self, *, segmented: bool) -> Image:
         reading = self.reading
-        chooses = (reading.page, reading.key) != (None, None) or isinstance(reading.data_bar, int)
-        if chooses and (self.path is None or self.in_store):
+        if self.chooses_part and (self.place is None or self.in_store):
             raise SrcldError("page, key and data_bar apply to files, not to arrays or stores.")
         if isinstance(self.given, Mapping):
             raise SrcldError(
                 f"A {type(self.given).__name__} is not an image. Give one array, or a path."
             )
-        if self.path is None:
+        if self.place is None:
             image = from_array(self.given)
         elif self.in_store:
-            store = Store(self.path)
+            store = Store(self.place)
             image = store.measurable() if segmented else store.image()
         else:
-            image = image_files.read_image(self.path, **dict(reading))
+            image = image_files.read_image(self.place, **dict(reading))
         if self.path:
             check_workers_reach(self.path)
         return replace(image, pixel_size=reading.pixel_size or image.pixel_size)
+
+
+def _open_result(store: Store, direction: str | float | None, name: str | None) -> "xr.Dataset":
+    result, stage = store.result(direction, name), store.result_name(direction, name)
+    parameters = store.stage(stage).parameters
+    result.encoding["store"] = os.fspath(store.path)
+    result.encoding[ChordLink.KEY] = ChordLink(partial(_counter, store, stage, dict(result.attrs)))
+    if isinstance(parameters["bins"], str) and not parameters["log_bins"]:
+        result.encoding[BINS_BY_RULE] = True
+    has_holes = parameters["nodata"] or (
+        store.manifest.image and store.manifest.image.nodata is not None
+    )
+    if CHORDS not in parameters and parameters["border"] == "correct" and has_holes:
+        warn(
+            f"The {parameters['direction']} result of {store.name} was corrected by an earlier "
+            "release, which reads too low among holes. Repeat `srcld measure`."
+        )
+    return result
+
+
+def _counter(store: Store, stage: str, attributes: dict[str, Any]) -> Recountable:
+    # Numba takes half a second to load, and many uses of a result never need it.
+    from srcld_dask.api.stored_chords import counter_of
+
+    return counter_of(store, stage, attributes)

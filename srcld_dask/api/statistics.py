@@ -40,14 +40,19 @@ def report_comparison(stores: Sequence[Path], output: Path | None, options: Comp
     """How two stores, or two parts of one, differ, as text. `output` gets the numbers."""
     sources = [Source.of(store) for store in stores]
     table = output and table_output(output, *sources)
-    if len(stores) > 2 or (len(stores) == 1 and not (options.first and options.second)):
+    if len(stores) > 2 or (
+        len(stores) == 1 and not (options.first and options.second) and not options.second_name
+    ):
         raise SrcldError(
             "Give two stores; or one, with --first and --second, each a zone's number or a range "
-            "such as 10um:80um."
+            "such as 10um:80um; or one, with --second-name."
         )
     first, second = (
-        _part(source.result(options.direction), part)
-        for source, part in ((sources[0], options.first), (sources[-1], options.second))
+        _part(source.result(options.direction, name), part)
+        for source, name, part in (
+            (sources[0], options.name, options.first),
+            (sources[-1], options.second_name or options.name, options.second),
+        )
     )
     outcome = compare(first, second)
     if table:

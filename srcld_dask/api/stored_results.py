@@ -6,14 +6,16 @@ from srcld_dask.api.sources import Source
 from srcld_dask.core.errors import warn
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import parse_pixel_size
-from srcld_dask.io.store.reading import Store, result_stage
+from srcld_dask.io.store.reading import Store
 from srcld_dask.io.store.writing import open_for_writing
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def open_result(store: PathLike, direction: str | float | None = None) -> "xr.Dataset":
+def open_result(
+    store: PathLike, direction: str | float | None = None, *, name: str | None = None
+) -> "xr.Dataset":
     """Open a result that `measure` kept in a store, lazily.
 
     Parameters
@@ -22,8 +24,10 @@ def open_result(store: PathLike, direction: str | float | None = None) -> "xr.Da
         The store. A result that is half-written or stale is refused.
     direction
         By default the horizontal result, or else the one at the smallest angle.
+    name
+        The one that `measure` gave the result, if any.
     """
-    return Source.of(store).result(direction)
+    return Source.of(store).result(direction, name)
 
 
 def set_pixel_size(store: PathLike, pixel_size: str) -> None:
@@ -34,11 +38,12 @@ def set_pixel_size(store: PathLike, pixel_size: str) -> None:
         return
     with open_for_writing(store) as writable:
         writable.set_pixel_size(size)
-        for direction in writable.directions:
-            given = writable.stage(result_stage(direction)).parameters
+        for stage in writable.results.values():
+            given = stage.parameters
             limits = f"{given['min_length']} {given['max_length']}"
             if isinstance(given["bins"], list) or "µm" in limits:
                 warn(
-                    f"The {direction} result keeps its bin edges and length limits in pixels, so "
+                    f"The {given['direction']} result keeps its bin edges and length limits in "
+                    "pixels, so "
                     "their physical values have changed. Measure again to restore them."
                 )

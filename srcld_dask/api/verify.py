@@ -4,10 +4,10 @@ import os
 from dataclasses import dataclass, field
 
 from srcld_dask.compute.graphs import check_workers_reach
-from srcld_dask.core.paths import PathLike
+from srcld_dask.core.paths import PathLike, as_path
 from srcld_dask.io.store.commit import faults_in_groups
 from srcld_dask.io.store.integrity import check_stage
-from srcld_dask.io.store.manifest import IMAGE, MASK
+from srcld_dask.io.store.manifest import CHORDS, IMAGE, MASK
 from srcld_dask.io.store.reading import Store
 
 
@@ -23,8 +23,10 @@ class Verdict:
 def verify(path: PathLike) -> Verdict:
     """Test every checksum in a store, and that its stages are finished and current."""
     store, verdict = Store(path), Verdict()
-    check_workers_reach(store.path)
-    for name in store.stages:
+    if as_path(path):
+        check_workers_reach(store.path)
+    lists = {stage.parameters.get(CHORDS) for stage in store.results.values()}
+    for name in store.main_stages | {name: None for name in store.stages if name in lists}:
         findings = check_stage(store, name)
         for damage in findings.damage:
             verdict.faults.append(f"{name}: {_within(store, damage.path)} {damage.fault}")
@@ -32,6 +34,8 @@ def verify(path: PathLike) -> Verdict:
             # Retouching the pixels is a legitimate step; retouching counts is not.
             lines = verdict.notes if name in (IMAGE, MASK) else verdict.faults
             lines.append(f"{name}: {array} was edited after srcld wrote it")
+        if name in lists:
+            continue
         if not findings.damage and not findings.edited:
             verdict.sound.append(f"{name}: {findings.n_blocks:,} blocks are sound")
         if not findings.damage and (source := store.changed_source(name)):
@@ -48,10 +52,15 @@ def verify(path: PathLike) -> Verdict:
         elif not store.manifest.moves:
             verdict.notes.append(f"{name}: an attempt to replace it is not finished")
     verdict.notes += [f"{name}: stale, as {why}" for name, why in store.manifest.stale.items()]
+    verdict.notes += [
+        f"{place}: holds {what}, set aside when it was replaced"
+        for place, what in store.manifest.set_aside.items()
+        if (store.path / place).exists()
+    ]
     if not store.stages and not verdict.faults:
         verdict.faults.append("no stage is finished")
     return verdict
 
 
 def _within(store: Store, file: os.PathLike[str]) -> str:
-    return os.path.relpath(file, store.path).replace(os.sep, "/")
+    return os.fspath(file).removeprefix(os.fspath(store.path))[1:].replace(os.sep, "/")

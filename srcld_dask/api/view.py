@@ -21,6 +21,7 @@ def view(
     start: float | str | None = None,
     span: float | str | None = None,
     direction: str | float | None = None,
+    name: str | None = None,
     image: ImageLike | None = None,
     show: str = _DEFAULT.show,
     smooth: float | str | None = None,
@@ -42,21 +43,21 @@ def view(
     """
     options = ViewOptions.among(locals())
     given, shown = Source.of(source), None if image is None else Source.of(image)
-    store = given.store() if given.path else None
+    store = given.store() if given.place else None
     if given.is_result:
         directions = [str(given.result().attrs.get("direction"))]
     else:
-        directions = store.directions if store else []
-    name = store.path.stem if store else "srcld"
+        directions = store.directions(options.name) if store else []
+    title = store.path.stem if store else "srcld"
     scenes, inputs = (
-        partial(open_scene, given, image=shown),
+        partial(open_scene, given, image=shown, name=options.name),
         given.files + (shown.files if shown else []),
     )
-    make = partial(Viewer, scenes, directions, options, name=name, inputs=inputs)
+    make = partial(Viewer, scenes, directions, options, name=title, inputs=inputs)
     if in_notebook():
         return open_in_notebook(make)
     if has_display():
-        return open_on_desktop(make, f"{name} - srcld view")
+        return open_on_desktop(make, f"{title} - srcld view")
     warn(NO_DISPLAY)
     return make()
 

@@ -1,101 +1,139 @@
-"""Folding the scanned pieces of a band, one after another, into a histogram or a tally."""
+"""What the batches of a band are folded into: a survey, a tally or a list.
 
+Dask may run a task again, so `add` never changes the total that it is given.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from srcld_dask.chords import border_correction
 from srcld_dask.chords.bins import Bins, Histogram
-from srcld_dask.chords.measure_options import MeasureOptions
-from srcld_dask.chords.open_runs import OpenRuns, carry
-from srcld_dask.chords.piece_scan import Scanned
-from srcld_dask.chords.run_lengths import Chords
+from srcld_dask.chords.border_correction import Correction, SpanCounts
 from srcld_dask.chords.tally import Tally, count_lengths
+from srcld_dask.core.chord_list import ChordBatch
 
 
-class Place(NamedTuple):
-    """Where a piece lies: the lines of its band, its own, and whether it begins or ends them."""
+class Folder(Protocol):
+    """Adds up every batch that holds some of its `lines`. The first is added to None."""
 
-    band: range
-    lines: range
-    first: bool
-    last: bool
+    @property
+    def lines(self) -> range: ...
+
+    def add(self, total: Any, batch: ChordBatch) -> Any: ...
+
+    def finish(self, total: Any) -> Any: ...
 
 
 class Survey(NamedTuple):
-    """The lengths of all chords that the border rule lets in."""
+    """The lengths of the whole chords and of the cut ones, and the pixels of some lines."""
 
-    chords: Histogram
+    whole: Histogram
+    cut: Histogram
     n_inside: int
-    open_runs: OpenRuns | None = None
+    n_valid: int
+
+    def plus(self, other: "Survey") -> "Survey":
+        return Survey(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
+
+
+class _Surveyed(NamedTuple):
+    survey: Survey
+    spans: SpanCounts | None
+    n_batches: int
 
 
 @dataclass(frozen=True)
 class Surveyor:
-    """Folds the pieces of a band into one histogram."""
+    """Surveys one track, with its spans if they are to be pooled.
+
+    Each batch also goes to `keep`, if given, with its number: `first_number` and up.
+    """
+
+    lines: range
+    pools_spans: bool
+    keep: Callable[[int, ChordBatch], None] | None
+    first_number: int
+
+    def add(self, total: _Surveyed | None, batch: ChordBatch) -> _Surveyed:
+        n_batches = total.n_batches if total else 0
+        if self.keep:
+            self.keep(self.first_number + n_batches, batch)
+        whole, cut = map(Histogram.of, count_lengths(batch.chords))
+        survey = Survey(whole, cut, int(batch.n_inside.sum()), int(batch.n_valid.sum()))
+        spans = SpanCounts.of(batch) if self.pools_spans else None
+        if total:
+            survey = survey.plus(total.survey)
+            spans = spans and total.spans and SpanCounts.joined([spans, total.spans])
+        return _Surveyed(survey, spans, n_batches + 1)
+
+    def finish(self, total: _Surveyed) -> tuple[Survey, tuple[np.ndarray, SpanCounts] | None]:
+        return total.survey, total.spans and total.spans.pooled(self.lines)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Which chords count, and for how much."""
 
     keep_cut: bool
-
-    def add(self, survey: Survey | None, scanned: Scanned, place: Place) -> Survey:
-        runs = scanned.runs
-        before = survey.open_runs if survey and not place.first else None
-        closed, after = carry(before, runs, last=place.last)
-        chords = self._histogram(runs.inner) + self._histogram(closed)
-        n_inside = int(runs.n_inside.sum())
-        if survey:
-            chords, n_inside = chords + survey.chords, n_inside + survey.n_inside
-        return Survey(chords, n_inside, after)
-
-    @staticmethod
-    def finish(survey: Survey) -> Survey:
-        return survey._replace(open_runs=None)
-
-    def _histogram(self, chords: Chords) -> Histogram:
-        return Histogram.of(count_lengths(chords, keep_cut=self.keep_cut))
-
-
-class Totals(NamedTuple):
-    tally: Tally
-    open_runs: OpenRuns
+    by_length: bool
+    correction: Correction | None
+    dtype: np.dtype
 
 
 @dataclass(frozen=True)
 class Binner:
-    """Folds the pieces of a band into its tally."""
+    """Tallies groups of lines: group i is those from ``first[i]`` up to ``after[i]``."""
 
+    first: Sequence[int]
+    after: Sequence[int]
     bins: Bins
-    options: MeasureOptions
-    dtype: np.dtype
+    weighting: Weighting
+    lines: range
 
-    def add(self, totals: Totals | None, scanned: Scanned, place: Place) -> Totals:
-        runs, pooled = scanned.runs, self.options.lines
-        if totals:
-            # Dask may run a task again, so its inputs are never changed.
-            tally = totals.tally.copy()
-        else:
-            tally = Tally.empty(-(-len(place.band) // pooled), len(self.bins), self.dtype)
-        before = totals.open_runs if totals and not place.first else None
-        closed, after = carry(before, runs, last=place.last)
-        positions = (np.arange(place.lines.start, place.lines.stop) - place.band.start) // pooled
-        inner_spans = closed_spans = None
-        if scanned.spans:
-            inner_spans = scanned.spans.inner
-            closed_spans = scanned.spans.first[border_correction.lines_of(closed)]
-        keep_cut = self.options.border == "keep"
-        for chords, their_spans in ((runs.inner, inner_spans), (closed, closed_spans)):
-            weights = self._weights(chords, their_spans)
-            tally.add_chords(chords, positions, self.bins, keep_cut=keep_cut, weights=weights)
-        np.add.at(tally.n_inside, positions, runs.n_inside.astype(np.int64))
-        np.add.at(tally.n_valid, positions, runs.n_valid.astype(np.int64))
-        return Totals(tally, after)
+    def add(self, total: Tally | None, batch: ChordBatch) -> Tally:
+        weighting = self.weighting
+        tally = (
+            total.copy() if total else Tally.empty(len(self.first), len(self.bins), weighting.dtype)
+        )
+        lines = np.arange(batch.lines.start, batch.lines.stop)
+        groups = np.searchsorted(_as_array(self.first), lines, side="right") - 1
+        groups[lines >= _as_array(self.after)[groups]] = -1
+        weights = weighting.correction.weights(batch) if weighting.correction else None
+        if weighting.by_length:
+            weights = np.abs(batch.chords.lengths) * (1 if weights is None else weights)
+        tally.add_chords(
+            batch.chords, groups, self.bins, keep_cut=weighting.keep_cut, weights=weights
+        )
+        used = groups >= 0
+        np.add.at(tally.n_inside, groups[used], batch.n_inside[used].astype(np.int64))
+        np.add.at(tally.n_valid, groups[used], batch.n_valid[used].astype(np.int64))
+        return tally
 
-    @staticmethod
-    def finish(totals: Totals) -> Tally:
-        return totals.tally
+    def finish(self, total: Tally) -> Tally:
+        return total
 
-    def _weights(self, chords: Chords, their_spans: np.ndarray | None) -> np.ndarray | None:
-        weights = None if their_spans is None else border_correction.correction(chords, their_spans)
-        if self.options.weighting == "length":
-            return np.abs(chords.lengths) * (1 if weights is None else weights)
-        return weights
+
+@dataclass(frozen=True)
+class Lister:
+    """Lists the chords of `lines` in order, as rows of their lines, starts and lengths."""
+
+    lines: range
+
+    def add(self, total: list[np.ndarray] | None, batch: ChordBatch) -> list[np.ndarray]:
+        chords = batch.chords
+        lines = chords.lines() + batch.lines.start
+        part = slice(*np.searchsorted(lines, [self.lines.start, self.lines.stop]))
+        rows = np.stack([lines[part], chords.starts[part], chords.lengths[part]], dtype=np.int32)
+        return [*(total or []), rows]
+
+    def finish(self, total: list[np.ndarray]) -> np.ndarray:
+        rows = np.hstack(total)
+        return rows[:, np.argsort(rows[0], kind="stable")]
+
+
+def _as_array(numbers: Sequence[int]) -> np.ndarray:
+    if isinstance(numbers, range):
+        return np.arange(numbers.start, numbers.stop, numbers.step)
+    return np.asarray(numbers)

@@ -90,3 +90,10 @@ def as_codes(pixels: np.ndarray) -> np.ndarray:
 
 def empty_plane(rows: int, width: int) -> np.ndarray:
     return np.zeros((rows, -(-width // WORD)), np.uint64)
+
+
+def as_plane(marks: np.ndarray) -> np.ndarray:
+    """Boolean pixels as a plane."""
+    plane, packed = empty_plane(*marks.shape), np.packbits(marks, axis=1, bitorder="little")
+    plane.view(np.uint8)[:, : packed.shape[1]] = packed
+    return plane

@@ -1,4 +1,4 @@
-"""The pieces of the latest scan, kept so that choosing bins and filling them decode once."""
+"""The pieces of the latest scan, kept so that a result with no store decodes its mask once."""
 
 import atexit
 import os
@@ -11,7 +11,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from srcld_dask.chords.run_lengths import Chords, Runs
+from srcld_dask.chords.run_lengths import Runs
+from srcld_dask.core.chord_list import Chords
+
+Scanned = tuple[Runs, ...]
 
 # The paper's strip takes about 45 MB. All but small scans go to a temporary file, which has no
 # name and so goes with its process. Pieces that do not fit there are scanned again.
@@ -30,19 +33,19 @@ class _Cache:
         self._places: dict[Hashable, int] = {}
         self._room = 0
 
-    def runs(self, scan: Hashable, piece: Hashable, compute: Callable[[], Runs]) -> Runs:
+    def runs(self, scan: Hashable, piece: Hashable, compute: Callable[[], Scanned]) -> Scanned:
         """The runs of a `piece` of a `scan`: kept from before, or else computed and kept."""
         if kept := self._load(scan, piece):
-            return _with_lengths(kept, np.int32)
-        runs = compute()
-        self._save(scan, piece, _with_lengths(runs, np.int16 if runs.n_steps < 2**15 else np.int32))
-        return runs
+            return _as_type(kept, np.int32)
+        found = compute()
+        self._save(scan, piece, _as_type(found, np.int16 if found[0].n_steps < 2**15 else np.int32))
+        return found
 
     def clear(self) -> None:
         with self._lock:
             self._begin(None)
 
-    def _load(self, scan: Hashable, piece: Hashable) -> Runs | None:
+    def _load(self, scan: Hashable, piece: Hashable) -> Scanned | None:
         with self._lock:
             if scan != self._scan:
                 self._begin(scan)
@@ -51,7 +54,7 @@ class _Cache:
             self._file.seek(self._places[piece])
             return pickle.load(self._file)
 
-    def _save(self, scan: Hashable, piece: Hashable, runs: Runs) -> None:
+    def _save(self, scan: Hashable, piece: Hashable, runs: Scanned) -> None:
         with self._lock:
             try:
                 if scan == self._scan and (end := self._file.seek(0, 2)) < self._room:
@@ -71,8 +74,12 @@ class _Cache:
             self._room = min(_ON_DISK, shutil.disk_usage(tempfile.gettempdir()).free // 4)
 
 
-def _with_lengths(runs: Runs, dtype: type) -> Runs:
-    return runs._replace(inner=Chords(runs.inner.offsets, runs.inner.lengths.astype(dtype)))
+def _as_type(scanned: Scanned, dtype: type) -> Scanned:
+    def converted(runs: Runs) -> Runs:
+        offsets, lengths, starts = runs.inner
+        return runs._replace(inner=Chords(offsets, lengths.astype(dtype), starts.astype(dtype)))
+
+    return tuple(map(converted, scanned))
 
 
 _cache = _Cache()

@@ -1,18 +1,18 @@
 """The Dask graph: pieces are scanned side by side, and each band folds its own in order."""
 
 import operator
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from srcld_dask.chords.band_totals import Binner, Place, Surveyor
-from srcld_dask.chords.border_correction import reaches
-from srcld_dask.chords.piece_scan import Scanner
-from srcld_dask.chords.scan_lines import Band, Piece
+from srcld_dask.chords.band_totals import Folder
+from srcld_dask.chords.chord_sources import ChordSource, Scanner
 from srcld_dask.compute.graphs import unique_name
 from srcld_dask.core.image import Window
 
@@ -47,47 +47,49 @@ class BandGraph:
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def fold_bands(
-    scanner: Scanner, bands: list[Band], folder: Surveyor | Binner, *, with_spans: bool = False
-) -> BandGraph:
-    """The graph in which `folder` adds up the pieces of each band, then finishes it."""
-    builder = _Builder(scanner, with_spans)
-    name, pixels = unique_name("band"), scanner.image.pixels
-    source: list[Any] = [pixels] if isinstance(pixels, da.Array) else []
-    for number, band in enumerate(bands):
-        total = builder.fold(band, folder)
-        builder.tasks[name, number] = Task((name, number), folder.finish, total)
-    return BandGraph(name, HighLevelGraph.from_collections(name, builder.tasks, source), len(bands))
+def fold_bands(source: ChordSource, folders: Sequence[Folder]) -> BandGraph:
+    """The graph in which each of `folders` adds up the batches of its lines, then finishes."""
+    builder, name = _Builder(source), unique_name("band")
+    tracks = source.tracks()
+    stops = [track[0].lines.stop for track in tracks]
+    for number, folder in enumerate(folders):
+        first, last = (bisect_right(stops, line) for line in (folder.lines[0], folder.lines[-1]))
+        total = builder.fold(tracks[first : last + 1], folder)
+        builder.tasks[name, number] = Task((name, number), _finish, folder, total)
+    inputs: list[Any] = [] if builder.array is None else [builder.array]
+    return BandGraph(
+        name, HighLevelGraph.from_collections(name, builder.tasks, inputs), len(folders)
+    )
 
 
 class _Builder:
-    def __init__(self, scanner: Scanner, with_spans: bool) -> None:
-        self._scanner, self._with_spans = scanner, with_spans
-        self._suffix = unique_name("")
+    def __init__(self, source: ChordSource) -> None:
+        self._lines, self._suffix = source.lines, unique_name("")
+        pixels = source.image.pixels if isinstance(source, Scanner) else None
+        self.array = pixels if isinstance(pixels, da.Array) else None
         # One node for all tasks, so that an image in memory goes to each worker once.
-        shared = f"scanner{self._suffix}"
-        self.tasks: dict[Any, Any] = {shared: DataNode(shared, scanner)}
+        shared = f"source{self._suffix}"
+        self.tasks: dict[Any, Any] = {shared: DataNode(shared, source)}
         self._shared = TaskRef(shared)
 
-    def fold(self, band: Band, folder: Surveyor | Binner) -> Any:
-        """What gives the band's total, once `folder` has added each of its pieces."""
-        if [len(track) for track in band.tracks] == [1]:
+    def fold(self, tracks: list[list[Any]], folder: Folder) -> Any:
+        """What gives the total, once `folder` has added each piece of `tracks`."""
+        places = [_Place(piece, piece is t[0], piece is t[-1]) for t in tracks for piece in t]
+        if len(places) == 1:
             # Nothing can run side by side here, so it is all one task.
-            (scan,) = self._scans(band.tracks[0])
-            place = Place(band.lines, band.lines, first=True, last=True)
-            return Task(None, folder.add, None, scan, DataNode(None, place))
-        # Scans wait at gates for the fold, or they pile up ahead of it. A Dask array's own blocks
+            place = DataNode(None, places[0])
+            return Task(None, _fold, self._shared, folder, None, self._read(places[0].piece), place)
+        # Reads wait at gates for the fold, or they pile up ahead of it. A Dask array's own blocks
         # would not wait, and are far larger.
-        is_gated = not isinstance(self._scanner.image.pixels, da.Array)
+        gates: list[TaskRef] = []
         total = None
-        for track in band.tracks:
-            gates: list[TaskRef] = []
-            for index, (piece, scan) in enumerate(zip(track, self._scans(track), strict=True)):
-                if is_gated and index and not index % _PIECES_PER_GATE:
-                    gates.append(self._add("gate", _after, None, total))
-                scanned = self._add("scan", _after, scan, *gates[-2:-1])
-                place = Place(band.lines, piece.lines, piece is track[0], piece is track[-1])
-                total = self._add("fold", folder.add, total, scanned, DataNode(None, place))
+        for index, each in enumerate(places):
+            if self.array is None and index and not index % _PIECES_PER_GATE:
+                gates.append(self._add("gate", _after, None, total))
+            read = self._add("scan", _after, self._read(each.piece), *gates[-2:-1])
+            total = self._add(
+                "fold", _fold, self._shared, folder, total, read, DataNode(None, each)
+            )
         return total
 
     def _add(self, label: str, function: Any, *arguments: Any) -> TaskRef:
@@ -95,26 +97,33 @@ class _Builder:
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def _scans(self, track: list[Piece]) -> list[Task]:
-        """The task of each piece, not yet in the graph."""
-        if not self._with_spans:
-            return [self._scan(Scanner.scan, piece) for piece in track]
-        if len(track) == 1:
-            return [self._scan(Scanner.scan_with_spans, track[0], None)]
-        # A span's length is known only once its whole line has been seen.
-        ends = (self._add("ends", _after, self._scan(Scanner.scan_valid, piece)) for piece in track)
-        all_reaches = self._add("reaches", reaches, List(*ends))
-        own = (self._add("reach", operator.getitem, all_reaches, i) for i in range(len(track)))
-        return [
-            self._scan(Scanner.scan_with_spans, piece, reach)
-            for piece, reach in zip(track, own, strict=True)
-        ]
+    def _read(self, piece: Any) -> Task:
+        block = None if self.array is None else _window_task(self.array, self._lines.window(piece))
+        return Task(None, _read, self._shared, DataNode(None, piece), block)
 
-    def _scan(self, method: Any, piece: Piece, *arguments: Any) -> Task:
-        pixels, block = self._scanner.image.pixels, None
-        if isinstance(pixels, da.Array):
-            block = _window_task(pixels, self._scanner.lines.window(piece))
-        return Task(None, method, self._shared, piece, block, *arguments)
+
+class _Place(NamedTuple):
+    """A piece, and whether it begins or ends its track."""
+
+    piece: Any
+    first: bool
+    last: bool
+
+
+def _read(source: ChordSource, piece: Any, block: np.ndarray | None) -> Any:
+    return source.read(piece, block)
+
+
+def _fold(
+    source: ChordSource, folder: Folder, before: tuple[Any, Any] | None, read: Any, place: _Place
+) -> tuple[Any, Any]:
+    total, state = before or (None, None)
+    batch, state = source.close(None if place.first else state, read, place.piece, place.last)
+    return folder.add(total, batch), state
+
+
+def _finish(folder: Folder, folded: tuple[Any, Any]) -> Any:
+    return folder.finish(folded[0])
 
 
 def _after(outcome: Any, *earlier: Any) -> Any:

@@ -9,7 +9,14 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from srcld_dask.core.errors import SrcldError, suggest
-from srcld_dask.core.options import DirectionOption, LengthOption, Options, one_of
+from srcld_dask.core.options import (
+    DirectionsOption,
+    LengthOption,
+    Options,
+    ResultName,
+    each_direction,
+    one_of,
+)
 
 BIN_RULES = ("doane", "sqrt", "sturges", "rice", "scott", "fd")
 _MOST_BINS = 100_000
@@ -36,13 +43,35 @@ def _numbers(given: Any) -> tuple[int | float, ...]:
     return (_number(given),)
 
 
-def _value_or_colour(given: Any) -> Any:
-    if getattr(given, "ndim", 0) or isinstance(given, list | tuple):
-        return _numbers(given)
+def split_values(given: Any) -> tuple[int | float | str, ...]:
+    """Numbers and names, from a sequence or from text like ``0,255`` or ``alpha,beta``."""
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(given, list | tuple | set | range):
+        return tuple(value for part in given for value in split_values(part))
+    try:
+        return _numbers(re.sub(r"^rgba?(?=\()", "", given) if isinstance(given, str) else given)
+    except SrcldError:
+        return tuple(_number_or_name(word.strip()) for word in re.split("[,;]", str(given)))
+
+
+def _number_or_name(given: Any) -> int | float | str:
     try:
         return _number(given)
     except SrcldError:
         return str(given)
+
+
+def _phase(given: Any) -> Any:
+    if getattr(given, "ndim", 0) or isinstance(given, list | tuple | set):
+        if not len(given):
+            raise SrcldError("name at least one value.")
+        return split_values(given)
+    return _number_or_name(given)
+
+
+def _nodata(given: Any) -> tuple[int | float | str, ...]:
+    # NaN and infinity are no-data in any case.
+    return tuple(v for v in split_values(given) if isinstance(v, str) or math.isfinite(v))
 
 
 def _bins(given: Any) -> Any:
@@ -66,7 +95,6 @@ def _bin_count(number: float) -> int:
 
 
 def _values(given: Any) -> tuple[int | float, ...]:
-    # NaN and infinity are no-data in any case.
     return tuple(number for number in _numbers(given) if math.isfinite(number))
 
 
@@ -74,16 +102,22 @@ Values = Annotated[tuple[int | float, ...], BeforeValidator(_values), Field(titl
 
 
 class MeasureOptions(Options):
-    phase: Annotated[Any, PlainValidator(_value_or_colour)] = Field(
-        None, description="The value or colour to measure. [default: the higher of two values]"
+    phase: Annotated[Any, PlainValidator(_phase)] = Field(
+        None,
+        description="The value, class or colour to measure, or several as one phase: 1,2. "
+        "[default: the higher of two values]",
     )
     grains: bool = Field(False, description="Every run of one ID is a chord.")
     background: Values = Field((), description="IDs that are not grains, such as 0 or 0,1.")
-    nodata: Values = Field((), description="Values that were not measured. They cut chords.")
-    direction: DirectionOption = Field(
+    nodata: Annotated[tuple[int | float | str, ...], BeforeValidator(_nodata)] = Field(
+        (),
+        title="VALUES",
+        description="Values or a colour that were not measured. They cut chords.",
+    )
+    direction: DirectionsOption = Field(
         "horizontal",
         title="DIRECTION",
-        description="Of the chords: horizontal, vertical, or degrees anticlockwise.",
+        description="Of the chords: horizontal, vertical, both, or degrees anticlockwise.",
     )
     bins: Annotated[Any, PlainValidator(_bins)] = Field(
         "doane",
@@ -106,6 +140,12 @@ class MeasureOptions(Options):
         None, title="LENGTH", description="The longest chord to include; others are reported."
     )
     lines: int = Field(1, ge=1, le=10**9, title="N", description="Lines pooled into one position.")
+
+    name: ResultName = None
+
+    @property
+    def directions(self) -> list[str]:
+        return list(map(str, each_direction(self.direction)))
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:

@@ -1,114 +1,124 @@
-"""One measurement of one image: its bins, its lazy result and its doubts."""
+"""One measurement: its bins, its lazy result and its doubts."""
 
 import math
-import operator
-import uuid
-from functools import cached_property, partial, reduce
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from srcld_dask.chords.band_totals import Binner, Survey, Surveyor
-from srcld_dask.chords.bins import Bins, whole_edges
-from srcld_dask.chords.graph import fold_bands
+from srcld_dask.chords.band_totals import Survey
+from srcld_dask.chords.bins import Bins, Histogram, whole_edges
+from srcld_dask.chords.chord_sources import KeptChords, Scanner
+from srcld_dask.chords.counting import Counter
 from srcld_dask.chords.measure_options import MeasureOptions
-from srcld_dask.chords.phase_selection import Selection
-from srcld_dask.chords.piece_scan import Scanner
-from srcld_dask.chords.scan_lines import Lines
-from srcld_dask.chords.tally import Tally, variable_of
-from srcld_dask.compute.graphs import run_graph
-from srcld_dask.compute.memory import block_pixels
+from srcld_dask.chords.tally import variable_of
+from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.core.geometry import Geometry, parse_direction
-from srcld_dask.core.image import Image
 from srcld_dask.core.result import VARIABLES
 from srcld_dask.core.units import Length
 
-# Below this, a piece of an image that has no chunks of its own is not worth a task.
-_SMALLEST_PIECE = 2**20
+# Shares of cut chords that are worth a warning. Dropping a fifth makes the mean some 5% short;
+# the correction holds until hardly any chord of the longer lengths is seen whole.
+_MUCH_CUT = {"drop": 0.2, "correct": 0.5}
+_FEWEST_CHORDS_JUDGED = 100
 
 
 class Measurement:
-    """Nothing is read until `survey` is asked for, which bins chosen from the data need."""
+    """Chords are read once they are needed: at once for bins from the data or a correction.
 
-    def __init__(self, image: Image, options: MeasureOptions) -> None:
-        self.image, self.options = image, options
-        self.geometry = Geometry(parse_direction(options.direction), image.pixel_size)
-        self._shortest = self._in_steps(options.min_length, default=0)
-        self._longest = self._in_steps(options.max_length, default=math.inf)
-        if self._shortest > self._longest:
+    With `KeptChords` comes the `subject` of the measurement that found them.
+    """
+
+    def __init__(
+        self,
+        source: Scanner | KeptChords,
+        options: MeasureOptions,
+        subject: dict[str, Any] | None = None,
+    ) -> None:
+        self.options, self.geometry = options, source.lines.geometry
+        self._subject = subject or {}
+        self._selection = source.selection if isinstance(source, Scanner) else None
+        self._name = self._selection.name if self._selection else self._subject["source"]
+        shortest = self._in_steps(options.min_length, default=0)
+        longest = self._in_steps(options.max_length, default=math.inf)
+        if shortest > longest:
             raise SrcldError(f"min_length {options.min_length} is over max_length.")
-        self._selection = Selection(image, options)
-        self._lines = Lines(image.shape, self.geometry)
-        scan = (options.phase, options.grains, options.background, options.nodata, image.nodata)
-        key = (image.identity or uuid.uuid4().hex, scan, self.geometry.steep, self.geometry.slope)
-        single_pass = image.identity is None and isinstance(options.bins, tuple)
-        self._scanner = Scanner(image, self._lines, self._selection, None if single_pass else key)
-        largest = 2 * block_pixels() // image.dtype.itemsize
-        smallest = _SMALLEST_PIECE if image.chunks == (1, 1) else 1
-        self._bands = self._lines.bands(
-            image.chunks, pixels=range(smallest, largest), pooled=options.lines
-        )
+        self._limits = shortest, longest
+        self.counter = Counter(source, options.border, options.weighting, self._limits)
 
     @property
     def in_pixels(self) -> dict[str, Any]:
         """What the pixel size made of the options. Nothing else in the counts depends on it."""
+        shortest, longest = self._limits
         return {
             "slope": self.geometry.slope,
-            "limits": [self._shortest, self._longest if self.options.max_length else None],
+            "limits": [shortest, longest if self.options.max_length else None],
             "edges": self._bins.edges.tolist() if isinstance(self.options.bins, tuple) else None,
         }
 
-    @cached_property
-    def survey(self) -> Survey:
-        """One pass over the whole image, which also checks all of it."""
-        if self._selection.infers_phase:
-            self._selection.levels()
-        folded = fold_bands(self._scanner, self._bands, Surveyor(self.options.border == "keep"))
-        bands = run_graph(folded.graph, folded.keys, label="scan")
-        chords = reduce(operator.add, (band.chords for band in bands))
-        return Survey(chords, sum(band.n_inside for band in bands))
+    def check_phase(self) -> None:
+        """Read every pixel, and refuse an image that has none of the phase that was asked for."""
+        if message := self._absent_phase():
+            raise SrcldError(message)
 
-    def absent_phase(self) -> str | None:
-        """A message if the survey met none of the phase that was asked for."""
-        if self.survey.n_inside or self.options.phase is None:
-            return None
-        return (
-            f"No pixel of {self.image.name} has the phase {self.options.phase}. "
-            f"Its values include {self._selection.examples()}."
-        )
+    def survey_into(self, keep: Callable[[int, ChordBatch], None]) -> list[range]:
+        """Read every pixel, and hand each batch to `keep` with its number. Gives their lines."""
+        counter = self.counter
+        if isinstance(counter.source, Scanner):
+            counter.source = replace(counter.source, key=None)  # No later pass wants the cache.
+        self._survey(keep)
+        return counter.batch_lines
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """The attributes of the result that say what its chords run through."""
+        if self._selection is None:
+            return self._subject
+        return self._selection.attributes(self.counter.is_surveyed)
 
     def unscaled(self) -> xr.Dataset:
         """The lazy result, with lengths in steps and positions as line numbers."""
-        options, bins = self.options, self._bins
+        options, bins, counter = self.options, self._bins, self.counter
         if isinstance(options.bins, tuple) and bins.makes_comb:
             warn(
                 "These bins are equally wide but hold unequal numbers of whole-pixel lengths, "
                 f"which draws a false comb. Make their width a multiple of {self.geometry.step:g} "
                 f"{self.geometry.unit}, or give a number of bins."
             )
-        surveyed = "survey" in vars(self)
-        if surveyed:
+        counter.limits = bins.shortest, bins.longest
+        n_lines, pooled = len(counter.source.lines), options.lines
+        first, after = range(0, n_lines, pooled), range(pooled, n_lines + pooled, pooled)
+        borders = [*range(0, len(first), max(counter.track_lines // pooled, 1)), len(first)]
+        folded, empty = counter.tally(bins, first, after, borders)
+        if counter.is_surveyed:
             self._warn_of_doubts()
-        binner = Binner(bins, options, self._count_dtype)
-        folded = fold_bands(
-            self._scanner, self._bands, binner, with_spans=options.border == "correct"
-        )
-        positions = tuple(-(-len(band.lines) // options.lines) for band in self._bands)
-        widths = np.diff(bins.edges).astype(float)
-        variables, no_positions = {}, Tally.empty(0, len(bins), binner.dtype)
+        positions, widths = tuple(np.diff(borders).tolist()), np.diff(bins.edges).astype(float)
+        variables = {}
         for name in VARIABLES:
             pick = partial(variable_of, name=name, widths=widths)
-            sample = pick(no_positions)
+            sample = pick(empty)
             lazy = folded.array(name, pick, (positions, (len(bins),))[: sample.ndim], sample.dtype)
             variables[name] = (("position", "length")[: sample.ndim], lazy)
         coordinates = {
-            "position": _middles(len(self._lines), options.lines),
+            "position": _middles(n_lines, pooled),
             "length": bins.edges[:-1] + widths / 2,
             "bin_width": ("length", widths),
         }
-        return xr.Dataset(variables, coordinates, self._attributes(surveyed))
+        return xr.Dataset(variables, coordinates, self._attributes())
+
+    def _survey(self, keep: Callable[[int, ChordBatch], None] | None = None) -> Survey:
+        if self._selection and self._selection.infers_phase:
+            self._selection.levels()
+        return self.counter.survey(keep)
+
+    @property
+    def _admitted(self) -> Histogram:
+        """The chords that the border rule lets in."""
+        survey = self._survey()
+        return survey.whole + survey.cut if self.options.border == "keep" else survey.whole
 
     @cached_property
     def _bins(self) -> Bins:
@@ -116,57 +126,71 @@ class Measurement:
         if isinstance(given, tuple):
             edges = np.array(given) / self.geometry.step
         else:
-            chords = self.survey.chords.between(self._shortest, self._longest)
-            edges = whole_edges(given, chords, log=self.options.log_bins)
-        return Bins.within(edges, self._shortest, self._longest)
-
-    @property
-    def _count_dtype(self) -> np.dtype:
-        if self.options.border == "correct":
-            return np.dtype(float)
-        return np.dtype(np.int32 if self._lines.n_steps * self.options.lines < 2**31 else np.int64)
+            edges = whole_edges(
+                given, self._admitted.between(*self._limits), log=self.options.log_bins
+            )
+        return Bins.within(edges, *self._limits)
 
     def _in_steps(self, limit: Length | None, *, default: float) -> float:
         if limit is None:
             return default
         if limit.physical:
-            return limit.pixels(self.geometry.step if self.image.pixel_size else None)
+            return limit.pixels(self.geometry.step if self.geometry.pixel_size else None)
         return round(limit.value / math.hypot(1, self.geometry.slope), 9)
 
-    def _attributes(self, surveyed: bool) -> dict[str, Any]:
-        options = self.options
-        attributes: dict[str, Any] = {
-            "source": self.image.name,
-            "n_lines": len(self._lines),
-            "grains": int(options.grains),
+    def _attributes(self) -> dict[str, Any]:
+        options, bins, is_surveyed = self.options, self._bins, self.counter.is_surveyed
+        attributes = self.subject | {
+            "n_lines": len(self.counter.source.lines),
             **options.model_dump(include={"border", "weighting", "lines"}),
-            "shortest_steps": self._bins.shortest,
-            "longest_steps": self._bins.longest,
+            "shortest_steps": bins.shortest,
+            "longest_steps": bins.longest,
         }
-        if options.grains:
-            attributes["background"] = list(options.background)
-        elif surveyed or not self._selection.infers_phase:
-            phase = self._selection.phase()
-            attributes["phase"] = (
-                self._selection.describe(phase) if self.image.colour else phase + 0
-            )
-        if options.nodata:
-            attributes["nodata"] = list(options.nodata)
-        return attributes
+        if is_surveyed:
+            chords = self._admitted
+            is_limited = chords.between(bins.shortest, bins.longest).size < chords.size
+        else:
+            is_limited = bins.shortest > 1 or bins.longest < self.counter.source.lines.n_steps
+        return attributes | ({"limited": 1} if is_limited else {})
+
+    def _absent_phase(self) -> str | None:
+        selection = self._selection
+        if self._survey().n_inside or not selection or self.options.phase is None:
+            return None
+        return (
+            f"No pixel of {self._name} has the phase {self.options.phase}. "
+            f"Its values include {selection.examples()}."
+        )
 
     def _warn_of_doubts(self) -> None:
-        name, selection, chords = self.image.name, self._selection, self.survey.chords
-        if selection.infers_phase and len(selection.levels()) < 2:
-            warn(f"{name} has no second value; {selection.phase()} is taken as the phase.")
-        elif selection.infers_phase and self.image.colour:
-            brighter = selection.describe(selection.phase())
-            warn(f"{name} has two colours; the brighter, {brighter}, is taken as the phase.")
+        name, survey, chords = self._name, self._survey(), self._admitted
+        if self._selection:
+            self._selection.warn_of_guesses()
         if not chords.between(self._bins.shortest, self._bins.longest).size:
-            warn(self.absent_phase() or f"{name} has no chords to count with these options.")
+            warn(self._absent_phase() or f"{name} has no chords to count with these options.")
         if too_long := chords.between(self._bins.longest + 1, math.inf).size:
             warn(
                 f"{too_long:,} of the {chords.size:,} chords of {name} are over the longest length "
                 "allowed. They are in n_long, not in the distribution or the mean."
+            )
+        n_found = survey.whole.size + survey.cut.size
+        if n_found < _FEWEST_CHORDS_JUDGED:
+            return
+        if self.options.grains and chords.between(1, 1).size > chords.size / 2:
+            warn(
+                f"Most chords of {name} are one pixel long, so its values are hardly grain IDs. "
+                "If it is a picture of grains, segment it first."
+            )
+        if (share := survey.cut.size / n_found) > _MUCH_CUT.get(self.options.border, 1):
+            advice = {
+                "drop": "Long ones are cut most often, so the mean is too low. Use --border "
+                "correct.",
+                "correct": "The rest are weighted to make up for them, but chords longer than "
+                "every unbroken stretch nearby are missed, and so is their share of the mean.",
+            }
+            warn(
+                f"{share:.0%} of the chords of {name} touch an edge or no-data, and are dropped as "
+                f"cut. {advice[self.options.border]}"
             )
 
 

@@ -8,6 +8,9 @@ So a run takes the value w of the pixels before and after it if it is such a dip
 - beyond the two w pixels that flank it, on its own side, there is something other than w.
 
 The second rule keeps specks, and thin boundaries that the line really crosses.
+
+A diagonal step can also pass between two pixels that touch at their corners, as those of a
+boundary one pixel thick do. The chord ends there.
 """
 
 import numpy as np
@@ -18,16 +21,22 @@ from srcld_dask.compute.jit import kernel
 
 
 def straighten(
-    block: np.ndarray, valid: np.ndarray, lines: Lines, piece: Piece
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels of `piece`, a row for each line, and which are valid; from its window."""
+    block: np.ndarray, valid: np.ndarray, matrix: np.ndarray | None, lines: Lines, piece: Piece
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pixels of `piece` from its window, a row for each line.
+
+    With them come which are valid, and which are parted from the next on their line by the
+    corners of `matrix`, the valid pixels that no chord runs through.
+    """
     steep = lines.geometry.steep
     across = lines.window(piece)[1 if steep else 0]
-    first = piece.lines.start - 1 - across.start - lines.shifts(piece.steps)
+    # The window reaches one step further, unless the lines end here.
+    n_steps, shifts = len(piece.steps), lines.shifts(lines.with_next_step(piece.steps))
+    first = piece.lines.start - 1 - across.start - shifts
 
-    def with_neighbours(pixels: np.ndarray) -> np.ndarray:
+    def with_neighbours(pixels: np.ndarray, steps: int = n_steps) -> np.ndarray:
         codes = as_codes(pixels)
-        straight = np.zeros((len(piece.lines) + 2, len(piece.steps)), codes.dtype)
+        straight = np.zeros((len(piece.lines) + 2, steps), codes.dtype)
         _gather(codes.ravel(), *block.shape, steep, first, straight)
         return straight
 
@@ -36,7 +45,29 @@ def straighten(
     sides = lines.sides(piece.steps)
     if sides.any():
         _undo_dips(wobbly, valid, sides, lines.stretch, smooth)
-    return smooth[1:-1].view(block.dtype), valid[1:-1]
+    parted = np.zeros((len(piece.lines), n_steps), bool)
+    if matrix is not None:
+        _find_corners(
+            with_neighbours(matrix, len(shifts)),
+            np.diff(shifts) != 0,
+            lines.geometry.slope > 0,
+            parted,
+        )
+    return smooth[1:-1].view(block.dtype), valid[1:-1], parted
+
+
+@kernel
+def _find_corners(
+    matrix: np.ndarray, diagonal: np.ndarray, rising: bool, parted: np.ndarray
+) -> None:
+    """Mark the diagonal steps that go from inside to inside, between two pixels of `matrix`."""
+    side = 1 if rising else -1
+    for line in range(1, len(matrix) - 1):
+        own, behind, ahead = matrix[line], matrix[line - side], matrix[line + side]
+        marks = parted[line - 1]
+        for step in range(len(diagonal)):
+            corners = behind[step] & ahead[step + 1] & diagonal[step]
+            marks[step] = corners > (own[step] | own[step + 1])
 
 
 @kernel

@@ -2,16 +2,16 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.chords.measure_options import MeasureOptions, split_values
 from srcld_dask.chords.pixel_classes import Sorting
-from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Image, Window, block_windows, unpack_colours
 from srcld_dask.io.readers.colours import luminance, parse_colour
 
@@ -26,20 +26,68 @@ class Selection:
     """
 
     def __init__(self, image: Image, options: MeasureOptions) -> None:
-        self.grains = options.grains
-        self._name, self._colour, self._dtype = image.name, image.colour, image.dtype
-        own_nodata = () if image.nodata is None else (image.nodata,)
-        self._nodata = self._held((*options.nodata, *own_nodata))
-        self._background = self._held(options.background)
+        self.name, self._colour, self._dtype = image.name, image.colour, image.dtype
         # Values are compared in the bit planes, which leaves NaN and coverage to the image.
         self._image = replace(image, nodata=None)
-        self._phase = self._value_of(options.phase)
+        self._classes = {int(n): name for n, name in image.metadata.get("classes", {}).items()}
+        # Grains between drawn boundaries are counted from one boundary's middle to the next.
+        is_closed = image.metadata.get("grains") is True
+        self.between_middles = is_closed and options.phase is None and not options.background
+        holds_ids = image.metadata.get("phase_mask") is False and options.phase is None
+        self.by_label = (options.grains or holds_ids) and not self.between_middles
+        self._given_nodata = self._nodata_values(options.nodata)
+        own_nodata = () if image.nodata is None else (image.nodata,)
+        self._nodata = self._held((*self._given_nodata, *own_nodata))
+        self._given_background = options.background
+        self._background = self._held(options.background)
+        self._phases = self._values_of(options.phase)
         self._levels: list[Any] | None = None
         self._lock = threading.Lock()
 
     @property
+    def key(self) -> Hashable:
+        """Equal for selections that choose the same pixels of one image."""
+        sets = (self._background.tolist(), self._nodata.tolist())
+        return (self._phases, self.by_label, *map(tuple, sets))
+
+    @property
+    def nodata(self) -> list[Any]:
+        return self._nodata.tolist()
+
+    @property
     def infers_phase(self) -> bool:
-        return self._phase is None and not self.grains
+        return not (self._phases or self.by_label)
+
+    def attributes(self, is_read: bool) -> dict[str, Any]:
+        """What a result records of this. A phase that is inferred is known once pixels are read."""
+        found: dict[str, Any] = {"source": self.name}
+        found["grains"] = int(self.by_label or self.between_middles)
+        if self.between_middles:
+            found["boundaries"] = "middle to middle"
+        if self.by_label:
+            found["background"] = list(self._given_background)
+        elif is_read or not self.infers_phase:
+            phases = self.phases()
+            values = [self.describe(value) if self._colour else value + 0 for value in phases]
+            found["phase"] = values if len(values) > 1 else values[0]
+            names = [self._classes.get(value, str(value)) for value in phases]
+            if names != list(map(str, phases)):
+                found["phase_name"] = " and ".join(names)
+        if self._given_nodata:
+            found["nodata"] = list(self._given_nodata)
+        return found
+
+    def warn_of_guesses(self) -> None:
+        if self.infers_phase and len(self.levels()) < 2:
+            warn(f"{self.name} has no second value; {self.phases()[0]} is taken as the phase.")
+        elif self.infers_phase and self._colour:
+            brighter = self.describe(self.phases()[0])
+            warn(f"{self.name} has two colours; the brighter, {brighter}, is taken as the phase.")
+        if self.by_label and self._image.metadata.get("lossy"):
+            warn(
+                f"{self.name} is a JPEG, which changes values from pixel to pixel, so they are not "
+                "grain IDs. Use the map of IDs itself, or segment this picture first."
+            )
 
     def levels(self, block: np.ndarray | None = None, valid: np.ndarray | None = None) -> list[Any]:
         """The values of the mask, darker first: those of `block`, if it has two."""
@@ -51,12 +99,12 @@ class Selection:
                 self._levels = sorted(found, key=lambda value: (self._brightness(value), value))
         return self._levels
 
-    def phase(self) -> Any:
-        """The value that is measured. A mask with zeros alone has none of its phase."""
+    def phases(self) -> tuple[Any, ...]:
+        """The values that are measured, as one phase. A mask with zeros alone has none of it."""
         if not self.infers_phase:
-            return self._phase
+            return self._phases
         levels = self.levels()
-        return 1 if levels in ([], [0]) else levels[-1]
+        return (1 if levels in ([], [0]) else levels[-1],)
 
     def describe(self, value: Any) -> str:
         return f"#{value:06x}" if self._colour else f"{value:g}" if value % 1 else str(int(value))
@@ -74,17 +122,30 @@ class Selection:
             valid = valid & (block != value)
         return valid
 
+    def merged(self, block: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """`block` with a union of phases as one value, and its valid pixels that hold no chord."""
+        if self.by_label:
+            return block, valid & np.isin(block, self._background) if len(
+                self._background
+            ) else None
+        if self.infers_phase:
+            self.levels(block, valid)
+        first, *others = self._held(self.phases()).tolist() or [None]
+        for value in others:
+            block = np.where(block == value, np.array(first, block.dtype), block)
+        return block, valid & (block != first)
+
     @contextmanager
     def sorting(self, block: np.ndarray, covered: np.ndarray | None) -> Iterator[Sorting]:
         """The sorting of a block, for the caller to finish. What it has met is then checked."""
         chosen, others = self._background, None
-        if self.grains:
+        if self.by_label:
             self._refuse_fractions(block, covered)
         else:
             others = self._held(self.levels(block, covered)[:1]) if self.infers_phase else None
-            chosen = self._held([self.phase()])
+            chosen = self._held(self.phases())
         sorting = Sorting.of(
-            block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.grains
+            block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.by_label
         )
         yield sorting
         if self.infers_phase and sorting.has_strays.any():
@@ -108,16 +169,65 @@ class Selection:
             low, high = np.iinfo(self._dtype).min, np.iinfo(self._dtype).max
         return np.array([int(v) for v in values if v % 1 == 0 and low <= v <= high], self._dtype)
 
-    def _value_of(self, phase: Any) -> Any:
+    def _values_of(self, phase: Any) -> tuple[Any, ...]:
+        """The values that `phase` names: one, or the members of a union."""
+        if self.by_label:
+            return ()
+        if phase is None and len(self._classes) > 2:
+            raise SrcldError(
+                f"{self.name} has {len(self._classes)} classes: {self._class_list()}. "
+                "Say which to measure with --phase, or several as in --phase 1,2."
+            )
+        if phase is None and self._classes:
+            return (max(self._classes),)
         if phase is None:
-            return True if self._dtype.kind == "b" and not self.grains else None
-        value = self._colour_value(phase) if isinstance(phase, str | tuple) else phase
+            is_known = self._dtype.kind == "b" or self._image.metadata.get("phase_mask")
+            return (self._value_of(1),) if is_known or self.between_middles else ()
+        is_name = phase in self._classes.values()
+        members = (phase,) if is_name or self._is_colour(phase) else split_values(phase)
+        return tuple(dict.fromkeys(map(self._value_of, members)))
+
+    def _is_colour(self, given: Any) -> bool:
+        """Three numbers are a colour in a colour image, or if they could not be a union."""
+        parts = split_values(given)
+        is_triple = len(parts) in (3, 4) and all(isinstance(p, int) and p <= 255 for p in parts)
+        is_painted = any(name.startswith("#") for name in self._classes.values())
+        return is_triple and (self._colour or is_painted or len(set(parts)) < len(parts))
+
+    def _nodata_values(self, given: tuple[Any, ...]) -> tuple[Any, ...]:
+        if self._colour and self._is_colour(given):
+            return (parse_colour(given),)
+        return tuple(self._named(each) if isinstance(each, str) else each for each in given)
+
+    def _named(self, given: Any) -> Any:
+        """The value of a class's name or of a colour."""
+        names = {name.casefold(): number for number, name in self._classes.items()}
+        if str(given).casefold() in names:
+            return names[str(given).casefold()]
+        if any(name.startswith("#") for name in names):  # Classes that were painted in colours.
+            given = f"#{parse_colour(given):06x}"
+            if given in names:
+                return names[given]
+        if self._classes:
+            raise SrcldError(f"{self.name} has no class '{given}'. It has {self._class_list()}.")
+        return self._colour_value(given)
+
+    def _class_list(self) -> str:
+        return ", ".join(
+            str(n) if name == str(n) else f"{n} ({name})"
+            for n, name in sorted(self._classes.items())
+        )
+
+    def _value_of(self, phase: Any) -> Any:
+        value = self._named(phase) if isinstance(phase, str | tuple) else phase
+        if self._classes and value not in (0, *self._classes):
+            value = self._named(str(phase))  # A class may be named for its value in a file.
         if self._dtype.kind == "b" and value == 255:
             value = 1  # Viewers show a 1-bit file as 0 and 255.
         if not math.isfinite(value) or not len(self._held([value])):
-            raise SrcldError(f"{self._name} holds {self._dtype} values, so none is {phase}.")
+            raise SrcldError(f"{self.name} holds {self._dtype} values, so none is {phase}.")
         if self._held([value])[0] in self._nodata:
-            raise SrcldError(f"In {self._name}, {phase} means no-data, so it cannot be the phase.")
+            raise SrcldError(f"In {self.name}, {phase} means no-data, so it cannot be the phase.")
         return self._held([value])[0].item()
 
     def _colour_value(self, phase: Any) -> int:
@@ -125,7 +235,7 @@ class Selection:
         if self._colour:
             return packed
         if packed % 0x010101:
-            raise SrcldError(f"{self._name} is grey, so it has no colour {phase}. Give a value.")
+            raise SrcldError(f"{self.name} is grey, so it has no colour {phase}. Give a value.")
         return packed // 0x010101 * (0x0101 if self._dtype == np.uint16 else 1)
 
     def _brightness(self, value: Any) -> float:
@@ -160,10 +270,10 @@ class Selection:
 
     def _not_a_mask(self, values: set[Any]) -> SrcldError:
         if self._image.metadata.get("grain_ids"):
-            return SrcldError(f"{self._name} holds grain IDs. Give --grains, or one as --phase.")
+            return SrcldError(f"{self.name} holds grain IDs. Give --grains, or one as --phase.")
         examples = ", ".join(map(self.describe, sorted(values)))
         return SrcldError(
-            f"{self._name} has more than two values (among them {examples}), so it is not a "
+            f"{self.name} has more than two values (among them {examples}), so it is not a "
             "two-phase mask. If it is a micrograph, segment it first. Otherwise say which value "
             "is the phase (--phase), that they are grain IDs (--grains), or which is --nodata."
         )
@@ -171,6 +281,6 @@ class Selection:
     def _refuse_fractions(self, block: np.ndarray, covered: np.ndarray | None) -> None:
         if block.dtype.kind == "f" and ((block != np.rint(block)) & covered).any():
             raise SrcldError(
-                f"{self._name} has values that are not whole, so they are not grain IDs. "
+                f"{self.name} has values that are not whole, so they are not grain IDs. "
                 "If it is a micrograph, segment it first."
             )

@@ -1,11 +1,11 @@
-"""Sorting pixels by value into two bit planes: inside the phase, and no-data."""
+"""Classifying pixels by value into two bit planes: inside the phase, and no-data."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from srcld_dask.chords.bit_intrinsics import WORD
-from srcld_dask.chords.bit_planes import as_codes, empty_plane, inverted, mark_equal
+from srcld_dask.chords.bit_planes import as_codes, as_plane, empty_plane, inverted, mark_equal
 from srcld_dask.compute.jit import bare_kernel
 
 # The roles of values. Any other only keeps a pixel from being a stray.
@@ -54,10 +54,12 @@ class Sorting(NamedTuple):
         values = np.concatenate(sets).astype(pixels.dtype)
         roles = [role for role, each in enumerate(sets) for _ in range(len(each))]
         all_valid = covered is None and not len(nodata)
-        invalid, clear = empty_plane(1 if all_valid else height, width), empty_plane(1, width)
-        if covered is not None:
-            packed = np.packbits(~covered, axis=1, bitorder="little")
-            invalid.view(np.uint8)[:, : packed.shape[1]] = packed
+        clear = empty_plane(1, width)
+        invalid = (
+            empty_plane(1 if all_valid else height, width)
+            if covered is None
+            else as_plane(~covered)
+        )
         return cls(
             as_codes(pixels),
             invalid,

@@ -8,6 +8,7 @@ from srcld_dask.chords.bit_intrinsics import ONE, WORD, count_bits, lowest_bit, 
 from srcld_dask.chords.bit_planes import empty_plane
 from srcld_dask.chords.pixel_classes import NOTHING_TO_SORT, Planes, Sorting, sort_row
 from srcld_dask.compute.jit import bare_kernel
+from srcld_dask.core.chord_list import Chords
 
 _TOP_BIT = np.uint64(WORD - 1)
 # Room for a chord in this many pixels is seldom outgrown.
@@ -15,18 +16,12 @@ _PIXELS_PER_CHORD = 32
 _CACHE_LINE = 64
 
 
-class Chords(NamedTuple):
-    """Those of line i are ``lengths[offsets[i]:offsets[i + 1]]``, in steps; negative if cut."""
-
-    offsets: np.ndarray
-    lengths: np.ndarray
-
-
 class Ends(NamedTuple):
     """How each line of a piece begins and ends.
 
     `head` and `tail` are the lengths of the runs that touch the ends: 0 if there is none, and
     negative if the run's other end touches no-data. A run through the whole piece is a head.
+    A tail joins the next piece's head if the labels are the same and the line is not `parted`.
     """
 
     head: np.ndarray
@@ -35,13 +30,13 @@ class Ends(NamedTuple):
     last_invalid: np.ndarray
     first_label: np.ndarray
     last_label: np.ndarray
+    parted: np.ndarray
 
 
 class Runs(NamedTuple):
-    """A scanned piece. `starts` places the inner chords, and is empty unless it was asked for."""
+    """A scanned piece. The starts of its `inner` runs count from its own first step."""
 
     inner: Chords
-    starts: np.ndarray
     ends: Ends
     n_steps: int
     n_inside: np.ndarray
@@ -58,8 +53,8 @@ def find_runs(
 ) -> Runs:
     """The runs inside each row of planes. A `Sorting` is finished on the way, which is quicker.
 
-    For grains, a run also ends where `repeats` is clear, and `end_labels` has the label of the
-    first and of the last pixel of each line.
+    A run also ends at each pixel where `repeats` is clear. For grains, `end_labels` has the label
+    of the first and of the last pixel of each line.
     """
     if isinstance(source, Sorting):
         # Each row is walked as soon as it is sorted, so one serves for all.
@@ -69,7 +64,9 @@ def find_runs(
     repeats = inside[:0] if repeats is None else repeats
     labels = np.zeros((2, n_lines), np.uint64) if end_labels is None else end_labels
     head, tail, n_inside, n_valid = np.zeros((4, n_lines), np.int32)
-    ends = Ends(head, tail, *np.empty((2, n_lines), bool), *np.ascontiguousarray(labels, np.uint64))
+    first_invalid, last_invalid, parted = np.zeros((3, n_lines), bool)
+    first_label, last_label = np.ascontiguousarray(labels, np.uint64)
+    ends = Ends(head, tail, first_invalid, last_invalid, first_label, last_label, parted)
     offsets, boundaries = np.zeros(n_lines + 1, np.int32), np.empty(n_steps + 8, np.int32)
     by_line = (*ends[:4], n_inside, n_valid)
     line, room = 0, n_steps + n_lines * n_steps // _PIXELS_PER_CHORD
@@ -82,7 +79,7 @@ def find_runs(
         )
         room *= 3
     found = offsets[-1]
-    return Runs(Chords(offsets, lengths[:found]), starts[:found], ends, n_steps, n_inside, n_valid)
+    return Runs(Chords(offsets, lengths[:found], starts[:found]), ends, n_steps, n_inside, n_valid)
 
 
 def _enlarged(array: np.ndarray, size: int) -> np.ndarray:
@@ -159,7 +156,7 @@ def _walk(
 ) -> int:
     """Go on from `first_line`, and give the line at which `lengths` or the lines ran out."""
     pixels, grains = sorting.pixels, len(repeats) > 0
-    # In a mask, every second stretch between boundaries is a run. Grains may touch.
+    # In a mask, every second stretch between boundaries is a run. Runs with `repeats` may touch.
     stride = 1 if grains else 2
     found = np.uint64(offsets[first_line])
     for line in range(first_line, len(head)):
@@ -186,12 +183,14 @@ def _walk(
             tail[line] = start - n_steps if _bit(missing, start - 1) else n_steps - start
             end -= stride
 
-        if not (grains or total_invalid or len(starts)):
-            # The usual case, as a loop that the compiler turns into vector instructions.
-            pairs, out = boundaries[first:], lengths[found:]
+        if not (grains or total_invalid):
+            # The usual case, as loops that the compiler turns into vector instructions.
+            pairs, out, out_starts = boundaries[first:], lengths[found:], starts[found:]
             count = np.uint64(max(end - first + 1, 0) // 2)
             for pair in range(count):
                 out[pair] = pairs[pair + pair + ONE] - pairs[pair + pair]
+            for pair in range(count if len(starts) else np.uint64(0)):
+                out_starts[pair] = pairs[pair + pair]
             found, end = found + count, first
         for index in range(first, end, stride):
             start, stop = boundaries[np.uint64(index)], boundaries[np.uint64(index + 1)]

@@ -24,14 +24,6 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Band:
-    """Whole lines, which make one chunk of the result. Each track's pieces join end to end."""
-
-    lines: range
-    tracks: list[list[Piece]]
-
-
-@dataclass(frozen=True)
 class Lines:
     """The digital lines of `geometry` over an image of `shape`, numbered from 0."""
 
@@ -51,14 +43,18 @@ class Lines:
         return self._breadth + max(int(self.shifts(end)[0]) for end in ends)
 
     def window(self, piece: Piece) -> Window:
-        """The window of the image that holds `piece` and, if oblique, the line to each side."""
-        start, stop = piece.lines.start, piece.lines.stop
+        """The window that holds `piece`; if oblique, with a line to each side and a step more."""
+        start, stop, steps = piece.lines.start, piece.lines.stop, piece.steps
         if self.geometry.slope:
-            shifts = self.shifts(piece.steps)
+            steps = self.with_next_step(steps)
+            shifts = self.shifts(steps)
             start = max(start - 1 - int(shifts.max()), 0)
             stop = min(stop + 1 - int(shifts.min()), self._breadth)
-        across, along = slice(start, max(start, stop)), slice(piece.steps.start, piece.steps.stop)
+        across, along = slice(start, max(start, stop)), slice(steps.start, steps.stop)
         return (along, across) if self.geometry.steep else (across, along)
+
+    def with_next_step(self, steps: range) -> range:
+        return range(steps.start, min(steps.stop + 1, self.n_steps))
 
     def shifts(self, steps: range) -> np.ndarray:
         """What is added to a pixel's row (its column, if steep) at each step to give its line."""
@@ -71,22 +67,19 @@ class Lines:
         true = np.arange(steps.start, steps.stop) * self.geometry.slope
         return np.sign(np.round(true - np.floor(true + 0.5), 6)).astype(np.int64)
 
-    def bands(self, chunks: tuple[int, int], *, pixels: range, pooled: int) -> list[Band]:
-        """Bands of a multiple of `pooled` lines, in pieces that follow the source's `chunks`.
+    def tracks(self, chunks: tuple[int, int], *, pixels: range, pooled: int) -> list[list[Piece]]:
+        """Groups of whole lines, each in pieces that join end to end and follow `chunks`.
 
-        `pixels` is the range of piece sizes that are worth a task and fit in memory.
+        No track straddles a multiple of `pooled` lines without need. `pixels` is the range of
+        piece sizes that are worth a task and fit in memory.
         """
-        n_lines = len(self)
         piece_lines, piece_steps = self._piece_shape(chunks, pixels)
-        band_lines = max(piece_lines // pooled, 1) * pooled
-        bands = []
-        for lines in _split(range(n_lines), band_lines):
-            tracks = []
-            for track in _split(lines, piece_lines):
-                pieces = (Piece(track, steps) for steps in _split(range(self.n_steps), piece_steps))
+        tracks = []
+        for band in _split(range(len(self)), max(piece_lines // pooled, 1) * pooled):
+            for lines in _split(band, piece_lines):
+                pieces = (Piece(lines, steps) for steps in _split(range(self.n_steps), piece_steps))
                 tracks.append([piece for piece in pieces if self._meets_image(piece)])
-            bands.append(Band(lines, tracks))
-        return bands
+        return tracks
 
     @property
     def _breadth(self) -> int:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srcld_dask.chords.bins import Bins
-from srcld_dask.chords.run_lengths import Chords
 from srcld_dask.compute.jit import bare_kernel
+from srcld_dask.core.chord_list import Chords
 from srcld_dask.core.result import deviation
 
 NUMBERS = ("n_chords", "n_cut", "n_short", "n_long")
@@ -44,13 +44,13 @@ class Tally(NamedTuple):
         keep_cut: bool = False,
         weights: np.ndarray | None = None,
     ) -> None:
-        """Add `chords`, those of line i at `positions[i]`, each with weight 1 by default."""
+        """Add `chords`, those of line i at `positions[i]`, unless that is negative."""
         if bins.longest <= _LONGEST_KEPT_TABLE:
             tables = _kept_tables(bins, bins.longest)
         else:
             tables = _tables(bins, min(_longest(chords), bins.longest))
         _add(
-            *chords,
+            *chords[:2],
             positions,
             None if weights is None else np.asarray(weights, self.counts.dtype),
             keep_cut,
@@ -61,11 +61,12 @@ class Tally(NamedTuple):
         )
 
 
-def count_lengths(chords: Chords, *, keep_cut: bool) -> np.ndarray:
-    """The number of chords of each length 0, 1, 2, …"""
-    by_length = np.zeros(_longest(chords) + 1, np.int64)
-    _count(chords.lengths, keep_cut, by_length)
-    return by_length
+def count_lengths(chords: Chords) -> tuple[np.ndarray, np.ndarray]:
+    """The number of whole chords of each length 0, 1, 2, …, and that of cut ones."""
+    longest = _longest(chords)
+    by_length = np.zeros(2 * longest + 1, np.int64)
+    _count(chords.lengths, longest, by_length)
+    return by_length[longest:], by_length[longest::-1]
 
 
 def _tables(bins: Bins, longest: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +85,9 @@ def _longest(chords: Chords) -> int:
 
 
 @bare_kernel
-def _count(lengths: np.ndarray, keep_cut: bool, by_length: np.ndarray) -> None:
+def _count(lengths: np.ndarray, longest: int, by_length: np.ndarray) -> None:
     for length in lengths:
-        by_length[np.uint64(abs(length))] += keep_cut or length > 0
+        by_length[np.uint64(length + longest)] += 1
 
 
 @bare_kernel
@@ -106,7 +107,7 @@ def _add(
 ) -> None:
     n_allowed = np.uint64(max(longest - shortest + 1, 0))
     for line in range(len(positions)):
-        if offsets[line] == offsets[line + 1]:
+        if offsets[line] == offsets[line + 1] or positions[line] < 0:
             continue
         position = np.uint64(positions[line])
         own_counts = counts[position]

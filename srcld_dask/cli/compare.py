@@ -4,11 +4,13 @@ from typing import Any
 import click
 
 from srcld_dask.analysis.analysis_options import CompareOptions
-from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
+from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag, with_wildcards
 
 
 @click.command("compare")
-@click.argument("stores", type=PATH, nargs=-1, required=True, metavar="STORE [STORE]")
+@click.argument(
+    "stores", type=PATH, nargs=-1, required=True, callback=with_wildcards, metavar="STORE [STORE]"
+)
 @output_flag("A CSV file for the numbers.", required=False)
 @flags_from(CompareOptions)
 @computes

@@ -4,11 +4,11 @@ from typing import Any
 import click
 
 from srcld_dask.analysis.analysis_options import FeatureOptions
-from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
+from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag, with_wildcards
 
 
 @click.command("features")
-@click.argument("stores", type=PATH, nargs=-1, required=True)
+@click.argument("stores", type=PATH, nargs=-1, required=True, callback=with_wildcards)
 @output_flag("The CSV file.")
 @flags_from(FeatureOptions)
 @click.option("--loadings", type=PATH, help="A CSV file for the components themselves.")

@@ -1,6 +1,8 @@
 """Flags that commands share, and flags made from a verb's options."""
 
 import functools
+import glob
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_origin
@@ -8,10 +10,31 @@ from typing import Any, get_origin
 import click
 
 from srcld_dask.core.options import Options
+from srcld_dask.core.paths import is_url
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-PATH = click.Path(path_type=Path)
+
+class _PathOrUrl(click.Path):
+    """A URL stays text, as `Path` would fold its two slashes into one."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if is_url(value) else super().convert(value, param, ctx)
+
+
+PATH = _PathOrUrl(path_type=Path)
+
+
+def with_wildcards(context: click.Context, parameter: click.Parameter, paths: Any) -> Any:
+    """The callback of a list of files, whose wildcards Windows' shells leave to the program."""
+    matches = (
+        [] if is_url(path) or path.exists() else sorted(glob.glob(str(path))) for path in paths
+    )
+    return tuple(
+        each
+        for path, found in zip(paths, matches, strict=True)
+        for each in [*map(Path, found)] or [path]
+    )
 
 
 def output_flag(help: str, *, required: bool = True) -> Decorator:
@@ -28,6 +51,15 @@ def flags_from(model: type[Options]) -> Decorator:
         @functools.wraps(function)
         def without_absent_flags(**given: Any) -> Any:
             absent = {name for name in model.model_fields if given[name] in (None, ())}
+            for name, field in model.model_fields.items():
+                if field.title == "LENGTH" and re.fullmatch(
+                    r"[\d.]*[1-9][\d.]*", given[name] or ""
+                ):
+                    flag, number = f"--{name.replace('_', '-')}", given[name]
+                    click.echo(
+                        f"{flag} {number} is {number} px. For micrometres, write {number}um.",
+                        err=True,
+                    )
             return function(**{name: given[name] for name in given if name not in absent})
 
         for name, field in reversed(model.model_fields.items()):

@@ -1,6 +1,7 @@
 """The entry point: finds a command, and turns a user's mistake into one sentence."""
 
 import atexit
+import codecs
 import gc
 import logging
 import sys
@@ -20,13 +21,16 @@ _COMMANDS = {
     "demo": "Run every stage on synthetic tiles and draw the figure.",
     "run": "Run the stages that a TOML config describes.",
     "stitch": "Register overlapping tiles into a store.",
-    "preview": "Outline several thresholds on a few crops, before segmenting.",
-    "segment": "Threshold a micrograph into a phase mask.",
+    "preview": "Show the segmentation methods side by side on a few crops.",
+    "train": "Train a pixel classifier on painted labels.",
+    "segment": "Make a mask: by grey level, by boundaries or with a model.",
+    "attach": "Bring a mask from another tool into a store.",
+    "check": "Measure a mask's error against labelled crops or marked lines.",
     "measure": "Count the chords of a mask, line by line.",
     "plot": "Draw the SR-CLD figure of a window.",
     "view": "Explore a result in a window.",
     "report": "Write one HTML file to send.",
-    "export": "Write a result, or a table made from it, as CSV.",
+    "export": "Write a table as CSV, or the image or mask as OME-TIFF.",
     "zones": "List where the distribution changes, and the windows to look at.",
     "compare": "Say whether two samples or zones differ by more than chance.",
     "features": "Write feature vectors and their principal components.",
@@ -35,6 +39,20 @@ _COMMANDS = {
     "set-pixel-size": "Correct a store's pixel size, recomputing nothing.",
     "verify": "Name what is damaged or missing in a store.",
 }
+
+
+_SPELL_OUT = "srcld-spell-out"
+_SPELLINGS = {"µ": "u", "μ": "u", "×": "x", "°": " deg", "σ": "sigma", "α": "alpha", "β": "beta"}
+_SPELLINGS |= {"–": "-", "−": "-", "’": "'", "±": "+/-", "…": "...", "é": "e", "²": "^2"}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letters = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(each) or ascii(each)[1:-1] for each in letters), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
 
 
 class _Commands(click.Group):
@@ -49,6 +67,14 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            # Piped output is in the system's code page, which may lack µ, × or a file's letters.
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors=_SPELL_OUT)
+        # On Windows Click would expand wildcards, even quoted ones that are meant for --pattern.
+        return super().main(*arguments, **options | {"windows_expand_args": False})
 
     def invoke(self, ctx: click.Context) -> Any:
         with reporting(ctx):

@@ -12,7 +12,7 @@ from srcld_dask.io.readers.read_options import ReadOptions
 _CHORD_FIELDS: dict[str, Any] = {
     name: (field.annotation, field)
     for name, field in MeasureOptions.model_fields.items()
-    if name not in ("direction", "bins", "log_bins", "lines")
+    if name not in ("direction", "bins", "log_bins", "lines", "name")
 }
 
 

@@ -19,7 +19,7 @@ def job_queue(options: ClusterOptions) -> Any:
     except ImportError:
         raise SrcldError(
             f'kind = "{options.kind}" needs dask-jobqueue. Install it with '
-            "`pip install 'srcld-dask[jobqueue]'`."
+            '`pip install "srcld-dask[jobqueue]"`.'
         ) from None
     arguments = {
         "cores": options.threads,

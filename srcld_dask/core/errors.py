@@ -1,5 +1,6 @@
 """How the package tells a user of a mistake or a doubt."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,10 +17,15 @@ class SrcldWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_shown: ContextVar[set[str] | None] = ContextVar("shown", default=None)
 
 
 def warn(message: str) -> None:
     """Show a doubt and keep it with the running stage. Call it outside Dask tasks."""
+    if (shown := _shown.get()) is not None:
+        if (wording := re.sub(r"[\d,.]+", "", message)) in shown:
+            return
+        shown.add(wording)
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
@@ -35,6 +41,16 @@ def collect_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def gathered_once() -> Iterator[None]:
+    """Of warnings that differ only in their numbers, as repeated work gives, show the first."""
+    token = _shown.set(set())
+    try:
+        yield
+    finally:
+        _shown.reset(token)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -1,11 +1,12 @@
 """The lazy image that readers, stages and the store hand to each other."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from srcld_dask.core.units import PixelSize
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.units import Length, PixelSize
 
 Window = tuple[slice, slice]
 
@@ -156,3 +157,64 @@ def _covered(rectangles: np.ndarray, window: Window) -> np.ndarray:
     for top, left, bottom, right in local[(local[:, :2] < local[:, 2:]).all(axis=1)]:
         covered[top:bottom, left:right] = True
     return covered
+
+
+@dataclass(frozen=True)
+class _Part:
+    image: Image
+    window: Window
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return window_shape(self.window)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.image.dtype
+
+    def __getitem__(self, inner: Window) -> np.ndarray:
+        rows, columns = (
+            slice(outer.start + part.start, outer.start + part.stop)
+            for outer, part in zip(self.window, inner, strict=True)
+        )
+        return self.image[rows, columns]
+
+
+def window_of(
+    image: Image,
+    start: Length | None,
+    span: Length | None,
+    left: Length | None,
+    width: Length | None,
+) -> Window:
+    """The pixels of a window that is given by its top, height, left side and width."""
+    size = image.pixel_size
+    tall, wide = (size.y, size.x) if size else (None, None)
+    rows = _side(start, span, image.shape[0], tall, "start, span")
+    columns = _side(left, width, image.shape[1], wide, "left, width")
+    return rows, columns
+
+
+def cropped(image: Image, window: Window) -> Image:
+    rows, columns = window
+    if window_shape(window) == image.shape:
+        return image
+    corner = [rows.start, columns.start] * 2
+    return replace(
+        image,
+        pixels=_Part(image, (rows, columns)),
+        name=f"the window of {image.name}",
+        coverage=None if image.coverage is None else image.coverage - corner,
+        identity=image.identity and f"{image.identity} {rows} {columns}",
+    )
+
+
+def _side(
+    start: Length | None, span: Length | None, pixels: int, pixel_um: float | None, names: str
+) -> slice:
+    first = round(start.pixels(pixel_um)) if start else 0
+    stop = min(pixels, first + round(span.pixels(pixel_um))) if span else pixels
+    if not 0 <= first < stop:
+        extent = Length(pixels * pixel_um, physical=True) if pixel_um else Length(pixels)
+        raise SrcldError(f"{names}: the window holds nothing. Keep it within 0 to {extent}.")
+    return slice(first, stop)

@@ -9,6 +9,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     ValidationError,
@@ -18,7 +19,7 @@ from pydantic import (
 
 from srcld_dask.core.errors import SrcldError, suggest
 from srcld_dask.core.geometry import direction_name
-from srcld_dask.core.paths import user_path
+from srcld_dask.core.paths import is_url, user_path
 from srcld_dask.core.units import Length, PixelSize, parse_length, parse_pixel_size
 
 
@@ -27,6 +28,8 @@ def from_config_folder(path: Path, info: ValidationInfo) -> Path:
 
 
 def _not_blank(given: object) -> object:
+    if is_url(given):
+        user_path(str(given))  # Refuses it, before it is mangled into a local path.
     if isinstance(given, str) and not given.strip():
         raise SrcldError('the path is empty. Name a file or a folder; this one is ".".')
     return given
@@ -36,6 +39,18 @@ LengthOption = Annotated[Length, PlainValidator(parse_length), PlainSerializer(s
 PixelSizeOption = Annotated[PixelSize, PlainValidator(parse_pixel_size), PlainSerializer(str)]
 PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(from_config_folder)]
 DirectionOption = Annotated[str, BeforeValidator(direction_name)]
+BOTH = "both"
+DirectionsOption = Annotated[
+    str,
+    BeforeValidator(
+        lambda given: BOTH if str(given).strip().lower() == BOTH else direction_name(given)
+    ),
+]
+ResultName = Annotated[
+    str | None,
+    BeforeValidator(lambda given: None if given is None else str(given).strip() or None),
+    Field(title="NAME", description="The result's name, if the store holds several side by side."),
+]
 # Annotates a tuple option, so that one value needs no brackets.
 ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 
@@ -97,3 +112,7 @@ class Options(BaseModel):
     def record(self) -> dict[str, Any]:
         """The options as JSON values that `parse` reads back."""
         return self.model_dump(mode="json")
+
+
+def each_direction(direction: str | None) -> list[str | None]:
+    return ["horizontal", "vertical"] if direction == BOTH else [direction]

@@ -28,7 +28,12 @@ def legend_entries(used: Collection[str] | None = None) -> list[Artist]:
 
 
 def caption(excerpts: Sequence[Excerpt], scales: Sequence[Scales]) -> str:
-    """What was counted, what was not, and how it was pooled."""
+    """What was counted, what was not, how it was pooled, and what is known of the mask."""
+    backdrop = excerpts[0].scene.backdrop
+    return " ".join([_counted(excerpts, scales), *(backdrop.remarks if backdrop else ())])
+
+
+def _counted(excerpts: Sequence[Excerpt], scales: Sequence[Scales]) -> str:
     if len(excerpts) == 1:
         return _describe(excerpts[0], scales[0])
     names = [excerpt.pooled.attrs["direction"] for excerpt in excerpts]

@@ -102,7 +102,11 @@ def paint_greys(block: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 def paint_phase(block: np.ndarray, phase: object) -> np.ndarray:
     """The measured phase is white, as in the paper."""
-    return np.where(block == phase, np.uint8(255), np.uint8(_MATRIX_GREY))[..., None]
+    return np.where(
+        np.isin(block, phase) if isinstance(phase, list) else block == phase,
+        np.uint8(255),
+        np.uint8(_MATRIX_GREY),
+    )[..., None]
 
 
 def paint_grains(block: np.ndarray, background: list[int]) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, unpack_colours
-from srcld_dask.io.store.manifest import MASK
+from srcld_dask.io.store.manifest import IMAGE, MASK
 from srcld_dask.io.store.reading import Store
 from srcld_dask.plotting import style
 from srcld_dask.plotting.image_colours import (
@@ -19,32 +19,37 @@ from srcld_dask.plotting.image_colours import (
     paint_phase,
     tint,
 )
+from srcld_dask.segmentation.statements import CHECK, check_statement, one_class_caution
 
 
 @dataclass(frozen=True)
 class Backdrop:
     """`mask` is set if `image` is a micrograph that was segmented.
 
-    `measured` holds the pixels that the chords were counted on, if they are known.
+    `is_measured` says that the image itself is what the chords were counted on.
+    `remarks` are sentences on how far the mask can be trusted.
     """
 
     image: Layer
     mask: Layer | None = None
-    measured: Image | None = None
+    is_measured: bool = False
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def of_store(cls, store: Store, result: xr.Dataset) -> "Backdrop":
-        levels = [store.image(level) for level in range(store.n_levels)]
+        levels = store.pyramid(IMAGE)
         if MASK not in store.stages:
-            return cls(_segmented_layer(levels, result), measured=levels[0])
-        masks = [store.mask(level) for level in range(store.n_levels)]
+            return cls(_segmented_layer(levels, result), is_measured=True)
+        masks = store.pyramid(MASK)
         mask = Layer(masks, partial(paint_phase, phase=result.attrs.get("phase", 1)))
-        return cls(_micrograph_layer(levels), mask, masks[0])
+        if "grain_ids" in masks[0].metadata:
+            mask = _segmented_layer(masks, result)
+        return cls(_micrograph_layer(levels), mask, remarks=_remarks(store, result))
 
     @classmethod
     def of_image(cls, image: Image, result: xr.Dataset) -> "Backdrop":
         """An image that is given apart from its result may be the micrograph or the labels."""
-        if result.attrs["grains"] and _is_mostly_flat(image):
+        if "background" in result.attrs and _is_mostly_flat(image):
             return cls(_segmented_layer([image], result))
         return cls(_micrograph_layer([image]))
 
@@ -54,7 +59,7 @@ class Backdrop:
 
     def read(self, window: Window, detail: float, show: str = "image") -> Picture:
         """The `window` at one pixel to about `detail`, as ``image``, ``mask`` or ``overlay``."""
-        if show == "image" or (show == "mask" and self.mask is None and self.measured):
+        if show == "image" or (show == "mask" and self.is_measured):
             return self.image.read(window, detail)
         if self.mask is None:
             raise SrcldError(
@@ -65,6 +70,18 @@ class Backdrop:
         return mask if show == "mask" else tint(self.image.read(window, detail), mask, style.SKY)
 
 
+def _remarks(store: Store, result: xr.Dataset) -> tuple[str, ...]:
+    is_edited = store.is_edited(MASK)
+    is_checked = CHECK in store.stages and not store.changed_source(CHECK)
+    remarks = (
+        "The mask was edited." if is_edited else one_class_caution(store.stage(MASK).summary),
+        check_statement(
+            store.stage(CHECK).summary if is_checked else None, result.attrs["direction"]
+        ),
+    )
+    return tuple(filter(None, remarks))
+
+
 def _micrograph_layer(levels: list[Image]) -> Layer:
     return Layer(levels, unpack_colours if levels[0].colour else None)
 
@@ -73,7 +90,7 @@ def _segmented_layer(levels: list[Image], result: xr.Dataset) -> Layer:
     nodata = tuple(result.attrs.get("nodata", ()))
     if levels[0].colour:
         return Layer(levels, unpack_colours, nodata)
-    if result.attrs["grains"]:
+    if "background" in result.attrs:
         background = list(result.attrs.get("background", ()))
         return Layer(levels, partial(paint_grains, background=background), nodata)
     if "phase" in result.attrs:

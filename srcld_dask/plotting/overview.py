@@ -7,7 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 
+from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.analysis.profiles import profile
+from srcld_dask.analysis.recounting import rebinned_exactly
 from srcld_dask.analysis.zones import find_zones
 from srcld_dask.plotting import panels, style
 from srcld_dask.plotting.axis_limits import Scales
@@ -44,7 +46,7 @@ class Overview:
         result = load_if_small(scene.result)
         # Pooled as a window will be, so that the scales allow for a window's noise.
         rows = min(round(MAP_ROWS * scene.whole.size / span), _MOST_ROWS_KEPT)
-        pooled = pool_to(result, rows)
+        pooled = scene.resolved(pool_to(result, rows), options)
         moving = profile(result, window=options.smooth)[CURVES]
         scales = Scales.fitting(Excerpt(scene, pooled, moving), options)
         whole = Excerpt(scene, pool_to(pooled, MAP_ROWS), thin(moving))
@@ -61,6 +63,9 @@ class Overview:
         if chosen["position"] == slice(0, self.moving.sizes["position"]):
             return self.whole
         pooled = pool_to(self.scene.result.isel(chosen), MAP_ROWS)
+        edges = bin_edges(self.whole.pooled)
+        if not np.array_equal(edges, bin_edges(pooled)):
+            pooled = rebinned_exactly(pooled, np.round(edges / pooled.attrs["step_length"], 6))
         return Excerpt(self.scene, pooled, thin(self.moving.isel(chosen)))
 
 

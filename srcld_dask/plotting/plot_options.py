@@ -2,14 +2,21 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.geometry import direction_name
-from srcld_dask.core.options import DirectionOption, LengthOption, Options, one_of
+from srcld_dask.core.options import (
+    BOTH,
+    DirectionOption,
+    DirectionsOption,
+    LengthOption,
+    Options,
+    ResultName,
+    one_of,
+)
 from srcld_dask.core.units import Length
 
-BOTH = "both"
+__all__ = ["BOTH"]
 SHOWN = ("image", "mask", "overlay", "none")
 
 
@@ -17,10 +24,6 @@ def _positive(length: Length) -> Length:
     if length.value <= 0:
         raise SrcldError(f"{length} must be greater than zero.")
     return length
-
-
-def _direction_or_both(given: object) -> str:
-    return BOTH if str(given).strip().lower() == BOTH else direction_name(given)
 
 
 def _colour_map(name: str) -> str:
@@ -40,6 +43,7 @@ class SceneOptions(Options):
     direction: DirectionOption | None = Field(
         None, title="DIRECTION", description="Which result [default: horizontal, or the first]."
     )
+    name: ResultName = None
     span: PositiveLength | None = Field(
         None, title="LENGTH", description="The length of a window [default: 70um]."
     )
@@ -67,7 +71,7 @@ class ViewOptions(SceneOptions):
 
 
 class PlotOptions(ViewOptions):
-    direction: Annotated[str, BeforeValidator(_direction_or_both)] | None = Field(
+    direction: DirectionsOption | None = Field(
         None,
         title="DIRECTION",
         description="Which result, or both for horizontal and vertical [default: horizontal].",

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from srcld_dask.analysis.analysis_options import WINDOW_UM
-from srcld_dask.analysis.pooling import pool
-from srcld_dask.analysis.positions import check_result, in_lines
+from srcld_dask.analysis.pooling import overall, pool
+from srcld_dask.analysis.positions import bin_edges, check_result, in_lines
 from srcld_dask.analysis.profiles import profile
+from srcld_dask.analysis.recounting import rebinned_exactly
+from srcld_dask.core.chord_list import BINS_BY_RULE
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.geometry import Geometry
 from srcld_dask.core.image import Image
@@ -18,6 +20,7 @@ from srcld_dask.core.units import MICRONS, Length, PixelSize
 from srcld_dask.plotting.image_coordinates import Frame, Interval
 from srcld_dask.plotting.image_layers import Backdrop
 from srcld_dask.plotting.panels import natural_axis, position_edges
+from srcld_dask.plotting.plot_options import SceneOptions
 from srcld_dask.plotting.style import PositionAxis
 
 MAP_ROWS = 400
@@ -28,6 +31,8 @@ _FEWEST_LINES_FOR_BAND = 2048
 # Up to this size, pooling in memory is quicker than building a graph for it.
 _CELLS_IN_MEMORY = 2**22
 _LONG_WINDOW = 2**16
+# Default bins are replaced by about so many across the length axis, if it has under half.
+_BINS_SHOWN = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +123,14 @@ class Scene:
         index = int(np.searchsorted(self.edges[1:-1], position + self.spacing / 2, side="right"))
         return slice(index, index + 1)
 
-    def read(self, window: Interval, *, smooth: Length | None = None) -> "Excerpt":
+    def read(self, window: Interval, options: SceneOptions) -> "Excerpt":
         """Read `window`, and the little around it that its moving mean needs."""
-        inner = self.indices(window)
+        inner, smooth = self.indices(window), options.smooth
         if smooth is None and inner.stop - inner.start > _LONG_WINDOW:
             # The usual moving mean would be narrower than a row of the map, and slow.
             fine = pool_to(self.result.isel(position=inner), 32 * MAP_ROWS)
             moving = profile(fine, window=window.size / 100)
-            return Excerpt(self, pool_to(fine, MAP_ROWS), thin(moving))
+            return Excerpt(self, self.resolved(pool_to(fine, MAP_ROWS), options), thin(moving))
         lines = self.result.attrs["lines"]
         margin = max(0, _FEWEST_LINES_FOR_BAND // lines - (inner.stop - inner.start)) // 2
         if smooth is not None:
@@ -134,7 +139,33 @@ class Scene:
         around = load_if_small(self.result.isel(position=slice(first, inner.stop + margin)))
         chosen = {"position": slice(inner.start - first, inner.stop - first)}
         moving = profile(around, window=smooth).isel(chosen)
-        return Excerpt(self, pool_to(around.isel(chosen), MAP_ROWS), thin(moving))
+        pooled = pool_to(around.isel(chosen), MAP_ROWS)
+        return Excerpt(self, self.resolved(pooled, options), thin(moving))
+
+    def resolved(self, pooled: xr.Dataset, options: SceneOptions) -> xr.Dataset:
+        """`pooled` on finer bins, if a rule chose bins that are coarse in the range to be shown.
+
+        A rule divides the way to the longest chord, and a figure shows only the common lengths.
+        """
+        attrs, counts = pooled.attrs, pooled["counts"].values.sum(axis=0)
+        if not self.result.encoding.get(BINS_BY_RULE) or not counts.any():
+            return pooled
+        edges = bin_edges(pooled) / attrs["step_length"]
+        if options.length_limit:
+            reach = self.chord_length(options.length_limit) / attrs["step_length"]
+        else:
+            # The 99th percentile, from above: by the bins, or as that of a log-normal.
+            whole = overall(pooled)
+            tail = float(whole["geometric_mean_length"] * np.exp(2.33 * whole["std_log_length"]))
+            by_bins = edges[1 + np.searchsorted(counts.cumsum(), 0.99 * counts.sum())]
+            reach = min(by_bins, tail / attrs["step_length"])
+        width, longest = max(round(reach / _BINS_SHOWN), 1), round(edges[-1] - 0.5)
+        if round(edges[1] - edges[0]) <= 2 * width:
+            return pooled
+        # Even bins go on well past the reach, for a coarse band. Ever wider ones take the rest.
+        even = np.arange(0, min(longest, 4 * _BINS_SHOWN * width) + width, width)
+        wider = even[-1] * 2 ** (np.arange(np.ceil(2 * np.log2(longest / even[-1])) + 1) / 2)
+        return rebinned_exactly(pooled, np.union1d(even, np.ceil(wider)) + 0.5)
 
     def breadth(self, limits: Interval) -> Interval:
         """How far along the lines the image has pixels, at these positions."""

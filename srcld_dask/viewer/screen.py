@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from srcld_dask.analysis.pooling import overall
+from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.plotting import panels, srcld_figure, style
 from srcld_dask.plotting.captions import legend_entries
 from srcld_dask.plotting.image_coordinates import Interval
@@ -154,14 +155,13 @@ class Screen:
 
         first, after = (round(end / scene.spacing + 0.5) for end in (limits.start, limits.stop))
         in_view = range(max(lines.start, first), min(lines.stop, after))
-        measured = scene.backdrop and scene.backdrop.measured
-        if not (in_view and measured and self.image and scene.frame):
+        if not (in_view and ChordLink.KEY in scene.result.encoding and self.image and scene.frame):
             return numbers
         # No closer than can be told apart.
         count = min(len(in_view), _MOST_LINES_TRACED, 1 + 50 * len(in_view) // (after - first))
         chosen = np.linspace(in_view[0], in_view[-1], count).round().astype(int).tolist()
         visible = scene.frame.visible(self.image)
-        traced = trace_chords(measured, scene.frame.lines, scene.result, chosen, visible)
+        traced = trace_chords(scene.frame.lines, scene.result, chosen, visible)
         chords = LineCollection(
             list(traced.ends),
             colors=[_CHORD_COLOURS[counted] for counted in traced.counted.tolist()],

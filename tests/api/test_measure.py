@@ -91,7 +91,7 @@ def test_an_array_is_known_by_its_pixels(tmp_path):
     store = tmp_path / "s.zarr"
     sd.measure(MASK, output=store)
     sd.measure(MASK.copy(), output=store, direction="vertical")
-    assert Store(store).directions == ["horizontal", "vertical"]
+    assert Store(store).directions() == ["horizontal", "vertical"]
     sd.measure(1 - MASK, output=store, direction="vertical")
     with pytest.raises(sd.SrcldError, match="stale, as the image changed"):
         sd.open_result(store, "horizontal")

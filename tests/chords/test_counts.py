@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import cache, partial
 
 import dask
 import dask.array as da
@@ -12,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import srcld_dask as sd
-from tests.oracle import edges_of, scan
+from tests.oracle import border_weight, edges_of, scan
 
 pytestmark = pytest.mark.filterwarnings("ignore::srcld_dask.core.errors.SrcldWarning")
 
@@ -48,6 +49,7 @@ def check_against_scan(result, lines, *, border, weighting="count", pooled=1, li
     step, edges = result.step_length, edges_of(result)
     result = result.compute(scheduler="synchronous")
     expected = {name: [] for name in result.data_vars if name not in ("phase_fraction", "n_valid")}
+    weight = cache(partial(border_weight, lines))
     for start in range(0, len(lines), pooled):
         chords = [chord for line in lines[start : start + pooled] for chord in line]
         admitted = [chord for chord in chords if border == "keep" or not chord.cut]
@@ -55,7 +57,12 @@ def check_against_scan(result, lines, *, border, weighting="count", pooled=1, li
         steps = np.array([chord.length for chord in kept], float)
         weights = steps.copy() if weighting == "length" else np.ones(len(kept))
         if border == "correct":
-            weights *= [chord.span / (chord.span - chord.length - 1) for chord in kept]
+            weights *= [
+                weight(number, chord.length)
+                for number in range(len(lines))[start : start + pooled]
+                for chord in lines[number]
+                if not chord.cut and limits[0] <= chord.length * step <= limits[1]
+            ]
         counts = np.histogram(steps * step, edges, weights=weights)[0]
         with warnings.catch_warnings(action="ignore"):
             shares = weights / weights.sum() if kept else np.nan
@@ -119,7 +126,7 @@ def test_every_option_equals_the_slow_scan(image, data):
 @pytest.mark.parametrize("angle", [0, 90, 25])
 @pytest.mark.parametrize("grains", [False, True])
 def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
-    monkeypatch.setattr("srcld_dask.chords.measurement.block_pixels", lambda: 300)
+    monkeypatch.setattr("srcld_dask.chords.chord_sources.block_pixels", lambda: 300)
     monkeypatch.setattr("srcld_dask.chords.scan_lines.Lines.stretch", 16)
     monkeypatch.setattr("srcld_dask.chords.graph._PIECES_PER_GATE", 2)
     rng = np.random.default_rng(1)

@@ -27,9 +27,9 @@ def test_only_a_config_with_a_cluster_loads_one_and_works_on_it(tmp_path, sectio
     (tmp_path / "run.toml").write_text(config)
     script = """
 import sys
-from srcld_dask.chords.piece_scan import Scanner
+from srcld_dask.chords.chord_sources import Scanner
 from srcld_dask.cli.main import main
-read, Scanner._read = Scanner._read, lambda *a: print("read here") or read(*a)
+read, Scanner.read = Scanner.read, lambda *a: print("read here") or read(*a)
 main(["run", "run.toml"], standalone_mode=False)
 print("distributed" in sys.modules)
 """

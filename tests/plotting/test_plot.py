@@ -106,7 +106,9 @@ def test_one_long_chord_does_not_squash_the_length_axis():
     assert panel(figure, "mean").get_xlim()[1] < 12
     assert "% beyond the length axis" in texts(figure)
     with pytest.warns(sd.SrcldWarning, match="--max-length"):
-        sd.plot(sd.measure(mask))
+        sd.plot(sd.measure(mask, bins=25))
+    columns = heat_map(sd.plot(sd.measure(mask), smooth=31)).get_coordinates()[0, :, 0]
+    np.testing.assert_array_equal(columns[:10], np.arange(10) + 0.5)
 
 
 def test_a_thin_coarse_band_stays_on_the_length_axis():

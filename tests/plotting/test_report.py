@@ -62,7 +62,7 @@ def test_the_report_holds_every_part_and_needs_no_other_file(srcld, stitched, tm
         assert fact in methods
     assert "10.1007/s11661-025-07963-6" in page.text
     listed = {cell.text for cell in page("th", scope="row")}
-    assert all(listed >= set(stage.parameters) for stage in store.stages.values())
+    assert all(listed >= set(stage.parameters) for stage in store.main_stages.values())
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows forbids these characters in names")

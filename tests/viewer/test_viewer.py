@@ -10,7 +10,6 @@ from matplotlib.backend_bases import KeyEvent, MouseEvent, ResizeEvent
 import srcld_dask as sd
 from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.core.geometry import Geometry
-from srcld_dask.core.image import Image
 from srcld_dask.io.store.shards import ShardReader
 from srcld_dask.viewer.tracing import trace_chords
 from tests.oracle import edges_of, scan
@@ -155,7 +154,7 @@ def test_the_chords_drawn_as_counted_are_those_that_were_counted(angle, options)
     result = sd.measure(labels, direction=angle, nodata=3, **options).compute()
     lines = Lines(labels.shape, Geometry(angle))
     for line in range(0, len(lines), len(lines) // 10):
-        traced = trace_chords(Image(labels), lines, result, [line], np.s_[0:42, 0:600])
+        traced = trace_chords(lines, result, [line], np.s_[0:42, 0:600])
         lengths = np.linalg.norm(np.diff(traced.ends[traced.counted], axis=1), axis=-1)
         assert len(lengths) == result.n_chords[line]
         assert lengths.sum() == pytest.approx(

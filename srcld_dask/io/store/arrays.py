@@ -25,7 +25,8 @@ class StoredArray:
     """A sharded Zarr array. A block is one shard: one file, written whole by one task.
 
     `chunks` is the shape of a block, which is compressed `chunk_rows` rows at a time so that
-    a halo or a small window decodes little. `content` names what the array holds.
+    a halo or a small window decodes little. Rows are the first axis, or the second of three,
+    after the channels of a colour image. `content` names what the array holds.
     """
 
     folder: Path
@@ -44,7 +45,7 @@ class StoredArray:
             tuple(node["shape"]),
             np.dtype(node["data_type"]),
             tuple(node["chunk_grid"]["configuration"]["chunk_shape"]),
-            node["codecs"][0]["configuration"]["chunk_shape"][0],
+            node["codecs"][0]["configuration"]["chunk_shape"][_row_axis(node["shape"])],
             node["attributes"]["content"],
             node["fill_value"],
         )
@@ -91,7 +92,9 @@ class StoredArray:
         if block.shape != expected:
             raise ValueError(f"Block {index} of {self.folder} is {expected}, not {block.shape}.")
         stored = block.astype(self.dtype, casting="safe", copy=False)
-        pieces = encode_shard(stored, self._chunk_shape, self._chunks_per_block)
+        pieces = encode_shard(
+            stored, self._chunk_shape, self._chunks_per_block, _row_axis(self.shape)
+        )
         # A worker may outlive its run, or have a disk of its own at this path.
         if not self._is_on_disk():
             raise SrcldError(
@@ -137,13 +140,15 @@ class StoredArray:
         return out
 
     def _read_block(self, index: BlockIndex, wanted: list[range], out: np.ndarray) -> None:
-        top, *others = (i * block for i, block in zip(index, self.chunks, strict=True))
-        first = max(wanted[0].start - top, 0) // self.chunk_rows
-        last = min(-(-(wanted[0].stop - top) // self.chunk_rows), self._chunks_per_block)
+        axis = _row_axis(self.shape)
+        corner = [i * block for i, block in zip(index, self.chunks, strict=True)]
+        top, rows = corner[axis], wanted[axis]
+        first = max(rows.start - top, 0) // self.chunk_rows
+        last = min(-(-(rows.stop - top) // self.chunk_rows), self._chunks_per_block)
         with ShardReader(self.file_of(index), self._chunks_per_block) as shard:
             for number in range(first, last):
                 in_chunk, in_out = [], []
-                corner = (top + number * self.chunk_rows, *others)
+                corner[axis] = top + number * self.chunk_rows
                 for span, start, size in zip(wanted, corner, self._chunk_shape, strict=True):
                     low, high = max(span.start, start), min(span.stop, start + size)
                     in_chunk.append(slice(low - start, high - start))
@@ -168,11 +173,12 @@ class StoredArray:
 
     @property
     def _chunk_shape(self) -> tuple[int, ...]:
-        return (self.chunk_rows, *self.chunks[1:])
+        axis = _row_axis(self.shape)
+        return (*self.chunks[:axis], self.chunk_rows, *self.chunks[axis + 1 :])
 
     @property
     def _chunks_per_block(self) -> int:
-        return self.chunks[0] // self.chunk_rows
+        return self.chunks[_row_axis(self.shape)] // self.chunk_rows
 
 
 def write_small_array(
@@ -184,7 +190,11 @@ def write_small_array(
 ) -> None:
     """Store an array that is in memory as a single block."""
     block = tuple(max(size, 1) for size in values.shape)
-    array = StoredArray(folder, values.shape, values.dtype, block, block[0], content)
+    array = StoredArray(folder, values.shape, values.dtype, block, block[_row_axis(block)], content)
     array.create(dimensions, attributes)
     for index in array.blocks():
         array.write_block(index, values)
+
+
+def _row_axis(shape: Sequence[int]) -> int:
+    return 1 if len(shape) == 3 else 0

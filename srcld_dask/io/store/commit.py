@@ -14,11 +14,14 @@ from srcld_dask.core.geometry import Geometry, parse_direction
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.manifest import (
+    CHORDS,
+    FORMAT_VERSION,
     MASK,
     MASK_NODATA,
     MASK_PATH,
     PROVENANCE,
     RESULTS,
+    SET_ASIDE,
     WORK,
     Manifest,
     Moves,
@@ -27,11 +30,13 @@ from srcld_dask.io.store.pyramid import multiscales
 from srcld_dask.io.store.zarr_json import DamageError
 
 _LABELS = MASK_PATH.partition("/")[0]
+_PLAIN_GROUPS = (RESULTS, CHORDS, PROVENANCE, SET_ASIDE)
 _MASK_COLOURS = {0: [0, 0, 0, 0], 1: [255, 255, 255, 255], MASK_NODATA: [255, 0, 255, 255]}
 
 
 def publish(root: Path, manifest: Manifest) -> None:
     """Write `manifest`, and carry out its pending moves."""
+    manifest.format_version = FORMAT_VERSION
     if moves := manifest.moves:
         zarr_json.write_group(root, {"srcld": manifest.model_dump(mode="json")}, durable=True)
         with safe_writing.writing(root):
@@ -51,7 +56,7 @@ def faults_in_groups(root: Path, manifest: Manifest) -> list[DamageError]:
     expected = _ome_attributes(manifest)
     if MASK in manifest.stages:
         expected[_LABELS] = {"version": "0.5"}
-    expected |= {group: {} for group in (RESULTS, PROVENANCE) if (root / group).is_dir()}
+    expected |= {group: {} for group in _PLAIN_GROUPS if (root / group).is_dir()}
     faults = []
     for path, ome in expected.items():
         try:
@@ -86,7 +91,7 @@ def _move(root: Path, moves: Moves) -> None:
             if (root / moves.draft / path).exists():
                 _replace(root, root / moves.draft / path, root / path)
             discard(root, stale / path)
-        discard(root, (root / moves.draft).parent)
+        discard(root, root / moves.draft)
 
 
 def _replace(root: Path, source: Path, target: Path) -> None:
@@ -100,17 +105,26 @@ def _ome_attributes(manifest: Manifest) -> dict[str, dict[str, Any]]:
     image, size = manifest.image, manifest.pixel_size_um
     pyramids = {}
     if image and not image.reference:
-        pyramids[""] = multiscales("image", image.shape, size, categorical=image.categorical)
+        pyramids[""] = multiscales(
+            "image",
+            image.shape,
+            size,
+            categorical=image.categorical,
+            has_channels=image.has_channels,
+        )
     if image and MASK in manifest.stages:
-        colours = [{"label-value": value, "rgba": rgba} for value, rgba in _MASK_COLOURS.items()]
+        summary = manifest.stages[MASK].summary
+        known = {} if "classes" in summary or "grain_ids" in summary else _MASK_COLOURS
+        colours = [{"label-value": value, "rgba": rgba} for value, rgba in known.items()]
         pyramids[MASK_PATH] = multiscales("phase", image.shape, size, categorical=True) | {
-            "image-label": {"colors": colours, "source": {"image": "../../"}}
+            "image-label": ({"colors": colours} if colours else {})
+            | {"source": {"image": "../../"}}
         }
     return pyramids
 
 
 def _write_groups(root: Path, manifest: Manifest) -> None:
-    for group in (RESULTS, PROVENANCE, WORK):
+    for group in (*_PLAIN_GROUPS, WORK):
         if (root / group).exists():
             zarr_json.write_group(root / group)
     if ome := _ome_attributes(manifest).get(MASK_PATH):
@@ -127,10 +141,10 @@ def _write_groups(root: Path, manifest: Manifest) -> None:
 def _rescale_results(root: Path, manifest: Manifest) -> None:
     from srcld_dask.io.store.result_arrays import write_scale
 
-    for name in manifest.stages:
-        group, _, direction = name.partition("/")
-        if group == RESULTS:
-            geometry = Geometry(parse_direction(direction), manifest.pixel_size_um)
+    for name, stage in manifest.stages.items():
+        if name.startswith(f"{RESULTS}/"):
+            angle = parse_direction(stage.parameters["direction"])
+            geometry = Geometry(angle, manifest.pixel_size_um)
             # A damaged result must not block the run that would repair it.
             with suppress(DamageError):
                 write_scale(root / name, geometry)

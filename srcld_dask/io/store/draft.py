@@ -1,6 +1,9 @@
 """A stage while it is being written, out of readers' sight."""
 
 import hashlib
+import os
+import shutil
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +16,7 @@ from srcld_dask.core.units import PixelSize
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.arrays import StoredArray, write_small_array
+from srcld_dask.io.store.chord_lists import ChordFiles
 from srcld_dask.io.store.manifest import ARRAYS, MASK_NODATA, MASK_PATH, StoredImage
 from srcld_dask.io.store.pyramid import level_shapes, write_pyramid
 from srcld_dask.io.store.reading import provenance_path
@@ -46,21 +50,28 @@ class Draft:
         self.paths += map(str, range(len(level_shapes(image.shape))))
         if image.coverage is not None:
             self.attach("coverage", image.coverage.astype(np.int64))
-        self._describe(image, categorical=categorical, has_coverage=image.coverage is not None)
+        has_coverage = image.coverage is not None
+        self._describe(
+            image, categorical=categorical, has_coverage=has_coverage, has_channels=image.colour
+        )
 
-    def refer_to_image(self, image: Image, path: Path, options: dict[str, Any]) -> None:
-        """Record where the image is and how to read it, in place of a copy."""
+    def refer_to_image(
+        self, image: Image, path: Path, options: dict[str, Any], store: Path
+    ) -> None:
+        """Record where the image is, also from the `store`, and how to read it."""
         reference = {"path": str(path.resolve()), "options": options, "identity": image.identity}
+        with suppress(ValueError):  # On Windows they may lie on different drives.
+            reference["relative"] = Path(os.path.relpath(path.resolve(), store)).as_posix()
         self._describe(image, reference=reference)
 
     def write_mask(self, mask: Image) -> None:
-        """Store a uint8 mask: 1 phase, 0 matrix, 255 no data."""
+        """Store a uint8 mask, in which 255 is no data, or a map of grain IDs."""
         write_pyramid(
             self.folder / MASK_PATH,
             mask,
             self._content(mask.identity),
             categorical=True,
-            fill_value=MASK_NODATA,
+            fill_value=MASK_NODATA if mask.nodata is None else int(mask.nodata),
             label="segment",
         )
         zarr_json.write_group(self.folder / MASK_PATH)
@@ -71,6 +82,13 @@ class Draft:
 
         write_dataset(self.folder / self.stage, unscaled, geometry, self.key)
         self.paths.append(self.stage)
+
+    def chord_files(self) -> ChordFiles:
+        """An empty place for a chord list. Batches of another attempt need not fit this one's."""
+        shutil.rmtree(self.folder / self.stage, ignore_errors=True)
+        zarr_json.write_group(self.folder / self.stage)
+        self.paths.append(self.stage)
+        return ChordFiles(self.folder / self.stage, self.key)
 
     def attach(self, name: str, value: Any) -> None:
         """Keep an array or a JSON value (no NaN) with the stage, such as a table of seams."""

@@ -6,7 +6,7 @@ from functools import partial
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.arrays import BlockIndex, StoredArray
-from srcld_dask.io.store.manifest import ARRAYS, RESULTS
+from srcld_dask.io.store.manifest import ARRAYS, CHORDS, RESULTS
 from srcld_dask.io.store.reading import Store
 from srcld_dask.io.store.zarr_json import DamageError
 
@@ -28,7 +28,7 @@ def check_stage(store: Store, name: str) -> Findings:
     arrays = {}
     try:
         written = store.attachment(name, ARRAYS)
-        if name.startswith(RESULTS):
+        if name.startswith((RESULTS, CHORDS)):
             zarr_json.read_node(store.locate(name))
     except DamageError as damage:
         return Findings(damage=[damage])

@@ -1,25 +1,33 @@
 """The record of what a store holds, kept in its root attributes."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, ValidationError
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.paths import as_path
+from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.store import zarr_json
+from srcld_dask.io.store.locations import store_location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 IMAGE, MASK = "image", "mask"
 MASK_PATH = "labels/phase"
 MASK_NODATA = 255
 RESULTS = "srcld"
+CHORDS = "chords"
+SET_ASIDE = "set-aside"
 PROVENANCE = "provenance"
 WORK = "srcld-work"
-DRAFTS = f"{WORK}/drafts"
+DRAFTS = f"{WORK}/new"
 # In the provenance of a stage: the fingerprint of each of its arrays, by path.
 ARRAYS = "arrays"
+# A parameter of a stage that the user brought in from a file.
+ATTACHED = "attached"
+# In the summary of an edited image or mask: the identity that its upper levels were made from.
+REDRAWN = "pyramid_of_edit"
 
 # These paths get renamed and deleted, so a damaged manifest must not lead out of the store.
 InnerPath = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]
@@ -31,6 +39,8 @@ class Stage(BaseModel):
     key: str
     parent: str | None
     inputs: str
+    # A digest of the input files' bytes, by which they are known again in another place.
+    contents: str | None = None
     parameters: dict[str, Any]
     summary: dict[str, Any]
     warnings: list[str]
@@ -47,6 +57,8 @@ class StoredImage(BaseModel):
     dtype: str
     nodata: int | float | None = None
     colour: bool = False
+    # Whether colours are three channels. Format 1 packed them into one number.
+    has_channels: bool = False
     categorical: bool = False
     has_coverage: bool = False
     metadata: dict[str, Any] = {}
@@ -71,6 +83,8 @@ class Manifest(BaseModel):
     stages: dict[str, Stage] = {}
     stale: dict[str, str] = {}
     moves: Moves | None = None
+    # Why each store under SET_ASIDE was kept.
+    set_aside: dict[InnerPath, str] = {}
 
     def descendants(self, name: str) -> list[str]:
         children = [child for child, stage in self.stages.items() if stage.parent == name]
@@ -79,20 +93,21 @@ class Manifest(BaseModel):
 
 def is_store(path: object) -> bool:
     """Whether `path` is a folder that this package wrote."""
-    folder = as_path(path)
+    folder = store_location(path) if isinstance(path, str | os.PathLike) else None
     if folder is None or not (folder / zarr_json.METADATA).is_file():
         return False
     return (folder / WORK).is_dir() or _format_version(folder) is not None
 
 
-def read_manifest(path: Path) -> Manifest:
-    if not is_store(path) and not (path / PROVENANCE / IMAGE).is_dir():
+def read_manifest(given: PathLike) -> Manifest:
+    path = store_location(given)
+    if not is_store(given) and not (path / PROVENANCE / IMAGE).is_dir():
         cause = "is not a srcld store" if path.exists() else "does not exist"
-        raise SrcldError(f"{path} {cause}. `srcld stitch`, `segment` or `measure` makes one.")
+        raise SrcldError(f"{given} {cause}. `srcld stitch`, `segment` or `measure` makes one.")
     version = _format_version(path)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise SrcldError(
-            f"{path} has store format {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"{given} has store format {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade srcld-dask."
         )
     try:

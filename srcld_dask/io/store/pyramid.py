@@ -3,7 +3,7 @@
 import shutil
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.image import Image
+from srcld_dask.core.image import Image, pack_colours, unpack_colours
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.store.arrays import BlockIndex, StoredArray
 from srcld_dask.io.store.shards import compress
@@ -24,11 +24,47 @@ _CHUNK_ROWS = 256
 _LEVELS_PER_PASS = 3
 
 
-def level_shapes(shape: tuple[int, int]) -> list[tuple[int, int]]:
-    shapes = [shape]
+def level_shapes(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    shapes = [(shape[0], shape[1])]
     while max(shapes[-1]) > _TOP_LEVEL_SIDE:
         shapes.append(_halved_shape(shapes[-1]))
     return shapes
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of a pyramid, as a raster. Colours are packed here, and channels in `array`."""
+
+    array: StoredArray
+
+    @classmethod
+    def open(cls, folder: Path) -> "Level":
+        return cls(StoredArray.open(folder))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape[-2:]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.array.chunks[-2:]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.uint32) if self.has_channels else self.array.dtype
+
+    @property
+    def has_channels(self) -> bool:
+        return self.array.ndim == 3
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        if not self.has_channels:
+            return self.array[window]
+        return pack_colours(np.moveaxis(self.array[(slice(None), *window)], 0, -1))
+
+    def write_block(self, index: BlockIndex, block: np.ndarray) -> None:
+        stored = np.moveaxis(unpack_colours(block), -1, 0) if self.has_channels else block
+        self.array.write_block(index, stored)
 
 
 def write_pyramid(
@@ -36,28 +72,41 @@ def write_pyramid(
 ) -> None:
     """Write levels ``0``, ``1``, … into `folder`, keeping whole blocks of an earlier attempt."""
     _check_room(folder, image)
-    shapes = level_shapes(image.shape)
+    shapes, channels = level_shapes(image.shape), (3,) * image.colour
+    dtype = np.dtype(np.uint8) if image.colour or image.dtype == bool else image.dtype
     source: Image | _Halved = image
     for first in range(0, len(shapes), _LEVELS_PER_PASS):
         # Later passes read four times the pixels that they write.
         block = _block_shape(shapes[first], block_pixels() // (4 if first else 1))
         levels = []
         for number in range(first, min(first + _LEVELS_PER_PASS, len(shapes))):
-            dtype = np.dtype(np.uint8) if image.dtype == bool else image.dtype
-            rows = min(block[0], _CHUNK_ROWS)
-            level = StoredArray(
-                folder / str(number), shapes[number], dtype, block, rows, content, fill_value
+            shape, rows = (*channels, *shapes[number]), min(block[0], _CHUNK_ROWS)
+            array = StoredArray(
+                folder / str(number), shape, dtype, (*channels, *block), rows, content, fill_value
             )
-            level.create(("y", "x"))
-            levels.append(level)
+            array.create("cyx"[-len(shape) :])
+            levels.append(Level(array))
             block = _halved_shape(block)
-        write = partial(_write_levels, source, levels, categorical)
-        map_tasks(write, list(levels[0].blocks()), label="pyramid" if first else label)
+        write = partial(_write_levels, source, levels, categorical, True)
+        map_tasks(write, list(levels[0].array.blocks()), label="pyramid" if first else label)
         source = _Halved(levels[-1], categorical)
 
 
+def rewrite_upper_levels(folder: Path, *, categorical: bool) -> None:
+    """Make every level anew from level 0, after that was edited."""
+    shapes = level_shapes(Level.open(folder / "0").shape)
+    for finer, level in pairwise(Level.open(folder / str(n)) for n in range(len(shapes))):
+        write = partial(_write_levels, _Halved(finer, categorical), [level], categorical, False)
+        map_tasks(write, list(level.array.blocks()), label="pyramid")
+
+
 def multiscales(
-    name: str, shape: tuple[int, int], pixel_size: PixelSize | None, *, categorical: bool
+    name: str,
+    shape: tuple[int, int],
+    pixel_size: PixelSize | None,
+    *,
+    categorical: bool,
+    has_channels: bool = False,
 ) -> dict[str, Any]:
     """The OME-Zarr attributes of a pyramid."""
     unit = {"unit": "micrometer"} if pixel_size else {}
@@ -66,22 +115,35 @@ def multiscales(
     for level in range(len(level_shapes(shape))):
         shift = 0 if categorical else (2**level - 1) / 2
         transformations = [
-            {"type": "scale", "scale": [side * 2**level for side in sides]},
-            {"type": "translation", "translation": [side * shift for side in sides]},
+            {"type": "scale", "scale": [1.0] * has_channels + [side * 2**level for side in sides]},
+            {
+                "type": "translation",
+                "translation": [0.0] * has_channels + [side * shift for side in sides],
+            },
         ]
         datasets.append({"path": str(level), "coordinateTransformations": transformations})
     pyramid = {
         "name": name,
         "type": "nearest" if categorical else "mean",
-        "axes": [{"name": axis, "type": "space", **unit} for axis in "yx"],
+        "axes": [{"name": "c", "type": "channel"}] * has_channels
+        + [{"name": axis, "type": "space", **unit} for axis in "yx"],
         "datasets": datasets,
     }
-    return {"version": "0.5", "multiscales": [pyramid]}
+    attributes: dict[str, Any] = {"version": "0.5", "multiscales": [pyramid]}
+    if has_channels:
+        window = {"min": 0, "max": 255, "start": 0, "end": 255}
+        colours = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
+        channels = [
+            {"label": label, "color": colour, "active": True, "window": window}
+            for label, colour in colours.items()
+        ]
+        attributes["omero"] = {"channels": channels, "rdefs": {"model": "color"}}
+    return attributes
 
 
 @dataclass(frozen=True)
 class _Halved:
-    finer: StoredArray
+    finer: Level
     categorical: bool
 
     def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
@@ -90,11 +152,15 @@ class _Halved:
 
 
 def _write_levels(
-    source: Image | _Halved, levels: list[StoredArray], categorical: bool, index: BlockIndex
+    source: Image | _Halved,
+    levels: list[Level],
+    categorical: bool,
+    keep_sound: bool,
+    index: BlockIndex,
 ) -> None:
-    if not any(level.fault_in(index) for level in levels):
+    if keep_sound and not any(level.array.fault_in(index) for level in levels):
         return
-    rows, columns = levels[0].window_of(index)
+    rows, columns = levels[0].array.window_of(index)[-2:]
     block = source[rows, columns]
     levels[0].write_block(index, block)
     for level in levels[1:]:

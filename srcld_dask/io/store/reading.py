@@ -1,6 +1,10 @@
 """Reading a store. Only finished, current stages can be reached."""
 
+import hashlib
+import json
 import os
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,36 +12,57 @@ from typing import TYPE_CHECKING, Any
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.geometry import Geometry, direction_name, parse_direction
 from srcld_dask.core.image import Image
-from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
+from srcld_dask.io.file_digests import digest_files
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.arrays import StoredArray
+from srcld_dask.io.store.chord_lists import ChordFiles
+from srcld_dask.io.store.locations import Url, store_location
 from srcld_dask.io.store.manifest import (
+    ARRAYS,
+    ATTACHED,
+    CHORDS,
     DRAFTS,
     IMAGE,
     MASK,
     MASK_NODATA,
     MASK_PATH,
     PROVENANCE,
+    REDRAWN,
     RESULTS,
     Stage,
     StoredImage,
     is_store,
     read_manifest,
 )
-from srcld_dask.io.store.pyramid import level_shapes
+from srcld_dask.io.store.pyramid import Level, level_shapes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def result_stage(direction: object) -> str:
-    """The name of a direction's stage, which is also its path."""
-    return f"{RESULTS}/{direction_name(direction)}"
+def result_stage(direction: object, name: str | None = None) -> str:
+    """The stage of a result, which is also its path. Any text may be its `name`."""
+    if name is None:
+        return f"{RESULTS}/{direction_name(direction)}"
+    # Capitals too are kept out of paths, as Windows does not tell them from small letters.
+    is_plain = re.fullmatch("[a-z0-9_-]{1,16}", name)
+    return f"{RESULTS}/{direction_name(direction)}_{name if is_plain else _short_hash(name)}"
+
+
+def chords_stage(scan: dict[str, Any]) -> str:
+    """The stage of the chord list that a `scan`'s parameters give."""
+    return f"{CHORDS}/{_short_hash(json.dumps(scan, sort_keys=True))}"
 
 
 def provenance_path(stage: str) -> str:
     return f"{PROVENANCE}/{stage.rpartition('/')[2]}"
+
+
+def draft_path(stage: str, key: str) -> str:
+    """Short, as Windows allows a path only 260 characters."""
+    return f"{DRAFTS}/{stage.removeprefix(f'{RESULTS}/').replace('/', '-')}.{key[:4]}"
 
 
 class Store:
@@ -45,9 +70,8 @@ class Store:
 
     def __init__(self, path: PathLike) -> None:
         self.name = os.fspath(path)
-        self.manifest = read_manifest(user_path(path))
-        # Workers need not share the working directory.
-        self.path = user_path(path).resolve()
+        self.manifest = read_manifest(path)
+        self.path = store_location(path)
 
     @property
     def pixel_size(self) -> PixelSize | None:
@@ -58,18 +82,28 @@ class Store:
         return self.manifest.stages
 
     @property
-    def directions(self) -> list[str]:
-        """The directions that have a result, by angle."""
-        names = [name.rpartition("/")[2] for name in self.stages if name.startswith(RESULTS)]
-        return sorted(names, key=parse_direction)
+    def results(self) -> dict[str, Stage]:
+        return {name: stage for name, stage in self.stages.items() if name.startswith(RESULTS)}
+
+    @property
+    def main_stages(self) -> dict[str, Stage]:
+        """Those that users know of. A chord list only serves its results."""
+        return {name: stage for name, stage in self.stages.items() if not name.startswith(CHORDS)}
+
+    def directions(self, name: str | None = None) -> list[str]:
+        """The directions that have a result of this `name`, by angle."""
+        given = [stage.parameters for stage in self.results.values()]
+        return sorted((p["direction"] for p in given if p.get("name") == name), key=parse_direction)
 
     @property
     def unfinished(self) -> list[str]:
         """The stages that a run began and has not finished."""
-        drafts = self.path / DRAFTS
-        begun = [*drafts.glob(f"{IMAGE}/*"), *drafts.glob(f"{MASK}/*")]
-        begun += drafts.glob(f"{RESULTS}/*/*")
-        return sorted({attempt.parent.relative_to(drafts).as_posix() for attempt in begun})
+        names = {draft.name.rpartition(".")[0] for draft in (self.path / DRAFTS).glob("*.*")}
+        return sorted(
+            f"{RESULTS}/{name}" if re.match(r"horizontal|vertical|\d", name) else name
+            for name in names
+            if name and not name.startswith(CHORDS)
+        )
 
     @property
     def n_levels(self) -> int:
@@ -77,12 +111,35 @@ class Store:
         stored = self._stored_image()
         return 1 if stored.reference else len(level_shapes(stored.shape))
 
+    @property
+    def holds_micrograph(self) -> bool:
+        """Whether the image is one to segment, and not a mask that was measured as it came."""
+        image = self.manifest.image
+        if image is None or image.reference or IMAGE not in self.stages:
+            return False
+        was_segmented = MASK in self.stages or MASK in self.manifest.stale
+        return (
+            not image.categorical
+            or self.is_mosaic
+            or (was_segmented and not self._is_measured_as_is)
+        )
+
+    @property
+    def is_mosaic(self) -> bool:
+        return IMAGE in self.stages and "verdict" in self.stages[IMAGE].summary
+
+    @property
+    def measured_stage(self) -> str:
+        """What chords are counted on: the mask, or the image if that came in segmented."""
+        is_stale = MASK in self.manifest.stale and not self._is_measured_as_is
+        return MASK if MASK in self.stages or is_stale else IMAGE
+
     def stage(self, name: str) -> Stage:
         """The record of a finished stage, or an error that says what to run."""
         if name in self.stages:
             return self.stages[name]
-        noun = name if name in (IMAGE, MASK) else f"{name.rpartition('/')[2]} result"
-        verb = {IMAGE: "stitch", MASK: "segment"}.get(name, "measure")
+        noun = f"{name.rpartition('/')[2]} result" if name.startswith(RESULTS) else name
+        verb = {IMAGE: "stitch", MASK: "segment"}.get(name, "measure" if "/" in name else name)
         if name in self.manifest.stale:
             cause = f"The {noun} of {self.name} is stale, as {self.manifest.stale[name]}"
         else:
@@ -97,7 +154,7 @@ class Store:
         if stored.has_coverage:
             coverage = -(-self.attachment(IMAGE, "coverage") // 2**level)
         return replace(
-            self._level(IMAGE, str(level), level),
+            self._level(IMAGE, level),
             nodata=stored.nodata,
             coverage=coverage,
             colour=stored.colour,
@@ -105,50 +162,95 @@ class Store:
         )
 
     def mask(self, level: int = 0) -> Image:
-        """The phase mask: 1 phase, 0 matrix, 255 no data."""
-        return replace(self._level(MASK, f"{MASK_PATH}/{level}", level), nodata=MASK_NODATA)
+        """1 phase and 0 matrix, or the numbers of classes, with 255 for no data; or grain IDs."""
+        mask, summary = self._level(MASK, level), self.stage(MASK).summary
+        metadata = summary | {"phase_mask": "grain_ids" not in summary}
+        return replace(mask, nodata=summary.get("nodata_id", MASK_NODATA), metadata=metadata)
 
-    def measurable(self, level: int = 0) -> Image:
-        """What chords are counted on: the mask, or the image if that came in segmented."""
-        measured_as_is = any(
-            self.stages[result_stage(direction)].parent == IMAGE for direction in self.directions
-        )
-        if MASK in self.stages or (MASK in self.manifest.stale and not measured_as_is):
-            return self.mask(level)
-        return self.image(level)
+    def measurable(self) -> Image:
+        return self.mask() if self.measured_stage == MASK else self.image()
 
-    def result(self, direction: object = None) -> "xr.Dataset":
-        """A lazy result; by default the horizontal one, or else the first by angle."""
+    def pyramid(self, stage: str) -> list[Image]:
+        """The levels of the image or the mask; only the first if an edit has outdated the rest."""
+        read = self.mask if stage == MASK else self.image
+        n_levels = 1 if self.has_outdated_pyramid(stage) else self.n_levels
+        return [read(level) for level in range(n_levels)]
+
+    def written_identity(self, stage: str) -> str | None:
+        """The identity of the pixels of the image or the mask, as this package wrote them."""
+        if stage == IMAGE and (reference := self._stored_image().reference):
+            return reference["identity"]
+        return self.attachment(stage, ARRAYS)[level_path(stage, 0)]
+
+    def identity(self, stage: str) -> str | None:
+        """The same for the pixels as they are now; None if they cannot be read."""
+        try:
+            if stage == MASK or not (reference := self._stored_image().reference):
+                return self._level(stage, 0).identity
+            now, contents = self._referred_image(reference).identity, self.stage(IMAGE).contents
+            was_moved = now != reference["identity"] and contents
+            if was_moved and digest_files([self._referred_path(reference)]) == contents:
+                return reference["identity"]
+            return now
+        except SrcldError:
+            return None
+
+    def is_edited(self, stage: str) -> bool:
+        """Whether another tool has changed the store's own pixels of the image or the mask."""
+        if stage not in self.stages or (stage == IMAGE and self._stored_image().reference):
+            return False
+        try:
+            return self.identity(stage) not in (None, self.written_identity(stage))
+        except zarr_json.DamageError:
+            return False
+
+    def has_outdated_pyramid(self, stage: str) -> bool:
+        if redrawn := self.stage(stage).summary.get(REDRAWN):
+            return self.identity(stage) not in (None, redrawn)
+        return self.is_edited(stage)
+
+    def result_name(self, direction: object = None, name: str | None = None) -> str:
+        """The stage of a result; by default the horizontal one, or else the first by angle."""
+        directions = self.directions(name)
+        stage = result_stage(next(iter(directions), 0) if direction is None else direction, name)
+        if not directions and self.results and stage not in self.manifest.stale:
+            names = sorted({s.parameters.get("name") or "" for s in self.results.values()})
+            choices = ", ".join(f"--name {each}" if each else "no name" for each in names)
+            wanted = f"named '{name}'" if name else "without a name"
+            raise SrcldError(f"{self.name} has no result {wanted}. Choose from: {choices}.")
+        return stage
+
+    def result(self, direction: object = None, name: str | None = None) -> "xr.Dataset":
+        """A lazy result, chosen as by `result_name`."""
         from srcld_dask.core.result import with_units
         from srcld_dask.io.store.result_arrays import read_dataset
 
-        if direction is None:
-            direction = next(iter(self.directions), "horizontal")
-        name = result_stage(direction)
-        if source := self.changed_source(name):
+        stage = self.result_name(direction, name)
+        direction = self.stage(stage).parameters["direction"]
+        if source := self.changed_source(stage):
             warn(
-                f"{source} has changed since the {direction_name(direction)} result of "
-                f"{self.name} was measured from it, so that is stale. Repeat `srcld measure`."
+                f"{source} has changed since the {direction} result of {self.name} was measured "
+                "from it, so that is stale. Repeat `srcld measure`."
             )
         geometry = Geometry(parse_direction(direction), self.pixel_size)
-        return with_units(read_dataset(self.locate(name)), geometry)
+        return with_units(read_dataset(self.locate(stage)), geometry)
+
+    def chord_files(self, stage: str) -> ChordFiles:
+        return ChordFiles(self.locate(stage), self.stage(stage).key)
 
     def changed_source(self, name: str) -> str | None:
         """What the stage `name` was made from, if another tool has since changed it."""
         stage, reference = self.stage(name), self._stored_image().reference
-        try:
-            if stage.parent == MASK:
-                source, then, now = "The mask", stage.inputs, self.mask().identity
-            elif name == MASK:
-                source, then, now = "The image", stage.inputs, self.image().identity
-            elif reference and name != IMAGE:
-                source, then = reference["path"], reference["identity"]
-                now = self._referred_image(reference).identity
-            else:
-                return None
-        except SrcldError:
-            return None  # A result that was sent on without its source is still whole.
-        return source if now and now != then else None
+        if stage.parent not in (IMAGE, MASK) or stage.parameters.get(ATTACHED):
+            return None
+        then: str | None = stage.inputs
+        if stage.parent == IMAGE and name.startswith(RESULTS) and CHORDS not in stage.parameters:
+            # Format 1 recorded the identity of the file, and not that of the store's copy.
+            then = reference["identity"] if reference else None
+        # A result that was sent on without its source is still whole.
+        if then is None or self.identity(stage.parent) in (None, then):
+            return None
+        return reference["path"] if reference else f"The {stage.parent}"
 
     def attachment(self, stage: str, name: str) -> Any:
         """A JSON value or array that a stage kept; None if it kept none of that name."""
@@ -170,20 +272,37 @@ class Store:
         assert self.manifest.image is not None
         return self.manifest.image
 
-    def _level(self, stage: str, path: str, level: int) -> Image:
+    @property
+    def _is_measured_as_is(self) -> bool:
+        return any(stage.parent == IMAGE for stage in self.results.values())
+
+    def _level(self, stage: str, level: int) -> Image:
         self.stage(stage)
-        array = StoredArray.open(self.locate(path))
+        pixels = Level.open(self.locate(level_path(stage, level)))
         size = self.pixel_size and PixelSize(
             self.pixel_size.y * 2**level, self.pixel_size.x * 2**level
         )
         # Telling an identity opens every block, and no stage is made from a coarser level.
-        identity = None if level else _identity(array)
-        return Image(array, f"the {stage} of {self.name}", size, identity=identity)
+        identity = None
+        if not level and isinstance(self.path, Url):
+            identity = self.written_identity(stage)
+        elif not level:
+            # So a mask retouched in another tool is measured anew. A damaged one can be viewed.
+            with suppress(zarr_json.DamageError):
+                identity = pixels.array.fingerprint()
+        return Image(pixels, f"the {stage} of {self.name}", size, identity=identity)
+
+    def _referred_path(self, reference: dict[str, Any]) -> Path:
+        """Beside the store if it is there, as after a project was moved or copied."""
+        if isinstance(self.path, Url):
+            raise SrcldError(f"{self.name} refers to {reference['path']}, which is not at its URL.")
+        beside = Path(os.path.normpath(self.path / reference.get("relative", reference["path"])))
+        return beside if beside.exists() else Path(reference["path"])
 
     def _referred_image(self, reference: dict[str, Any]) -> Image:
         from srcld_dask.io.readers.image_files import read_image
 
-        source = Path(reference["path"])
+        source = self._referred_path(reference)
         if not source.exists():
             raise SrcldError(f"{self.name} refers to {source}, which is gone. Put it back.")
         if is_store(source):
@@ -191,9 +310,9 @@ class Store:
         return read_image(source, **reference["options"])
 
 
-def _identity(array: StoredArray) -> str | None:
-    """So a mask retouched in another tool is measured anew. A damaged one can still be viewed."""
-    try:
-        return array.fingerprint()
-    except zarr_json.DamageError:
-        return None
+def level_path(stage: str, level: int) -> str:
+    return f"{MASK_PATH}/{level}" if stage == MASK else str(level)
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]

@@ -43,12 +43,14 @@ def compress(chunk: np.ndarray) -> bytes:
     return blosc.compress(np.ascontiguousarray(chunk), b"lz4", _LEVEL, shuffle)
 
 
-def encode_shard(block: np.ndarray, chunk_shape: tuple[int, ...], n_chunks: int) -> Iterator[bytes]:
-    """The pieces of a shard whose `n_chunks` chunks are stacked along the first axis."""
+def encode_shard(
+    block: np.ndarray, chunk_shape: tuple[int, ...], n_chunks: int, axis: int
+) -> Iterator[bytes]:
+    """The pieces of a shard whose `n_chunks` chunks are stacked along `axis`."""
     index = np.full((n_chunks, 2), _ABSENT, "<u8")
     offset = 0
-    for number, top in enumerate(range(0, len(block), chunk_shape[0])):
-        chunk = block[top : top + chunk_shape[0]]
+    for number, top in enumerate(range(0, block.shape[axis], chunk_shape[axis])):
+        chunk = block[(slice(None),) * axis + (slice(top, top + chunk_shape[axis]),)]
         if chunk.shape != chunk_shape:
             chunk = np.pad(chunk, [(0, lack) for lack in np.subtract(chunk_shape, chunk.shape)])
         payload = compress(chunk)

@@ -1,6 +1,5 @@
 """Changing a store: one writer at a time, and each stage replaced in a single step."""
 
-import errno
 import hashlib
 import json
 import logging
@@ -8,28 +7,32 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from srcld_dask import __version__
 from srcld_dask.compute.graphs import check_workers_reach
 from srcld_dask.core.errors import SrcldError, collect_warnings, warn
 from srcld_dask.core.geometry import Geometry, parse_direction
-from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
+from srcld_dask.io.store.arrays import StoredArray
 from srcld_dask.io.store.commit import discard, faults_in_groups, publish
 from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.integrity import check_stage
+from srcld_dask.io.store.locations import local_folder
+from srcld_dask.io.store.locking import locked
 from srcld_dask.io.store.manifest import (
     ARRAYS,
-    DRAFTS,
     IMAGE,
+    MASK,
+    REDRAWN,
     RESULTS,
     WORK,
     Manifest,
@@ -37,41 +40,54 @@ from srcld_dask.io.store.manifest import (
     Stage,
     is_store,
 )
-from srcld_dask.io.store.reading import Store, result_stage
+from srcld_dask.io.store.pyramid import rewrite_upper_levels
+from srcld_dask.io.store.reading import Store, draft_path, level_path
+from srcld_dask.io.store.setting_aside import irreplaceable, link_paths, set_aside
 
 log = logging.getLogger(__name__)
 
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
+# Parameters that name files. What those hold is among a stage's inputs, wherever they lie.
+_FILE_PARAMETERS = ("positions", "flat_field")
 
 
 @contextmanager
 def open_for_writing(path: PathLike) -> Iterator["WritableStore"]:
     """Lock the store at `path`, making it if there is nothing there yet."""
-    folder = user_path(path)
+    folder = local_folder(path)
     is_new = not folder.exists()
     if not (is_new or is_store(folder) or _is_unused(folder)):
         raise SrcldError(
-            f"{folder} exists and is not a srcld store, so it is left alone. Choose another output."
+            f"{path} exists and is not a srcld store, so it is left alone. Choose another output."
         )
-    with _locked(folder):
+    with ExitStack() as stack:
+        with safe_writing.writing(folder):
+            stack.enter_context(safe_writing.new_folders(folder))
+        is_ours = False
         try:
-            if not (folder / zarr_json.METADATA).exists():
-                publish(folder, Manifest())
-            store = WritableStore(path)
-            within = "**/" if store.manifest.moves else ""
-            for leftover in list(
-                folder.glob(f"{within}{zarr_json.METADATA}.*{safe_writing.PARTIAL}")
-            ):
-                leftover.unlink()
-            if store.manifest.moves or faults_in_groups(store.path, store.manifest):
-                store.manifest.moves = store.manifest.moves or Moves()
-                publish(store.path, store.manifest)
-            check_workers_reach(store.path, write=True)
-            yield store
+            with locked(folder, os.fspath(path)):
+                is_ours = is_new
+                yield _recovered(path, folder)
         except SrcldError:
-            if is_new and all(file.name in (zarr_json.METADATA, "lock") for file in _files(folder)):
+            # Windows would not delete the lock while it is held.
+            if is_ours and all(f.name in (zarr_json.METADATA, "lock") for f in _files(folder)):
                 shutil.rmtree(folder, ignore_errors=True)
             raise
+
+
+def _recovered(path: PathLike, folder: Path) -> "WritableStore":
+    """The store, once what a killed run left half done is finished."""
+    if not (folder / zarr_json.METADATA).exists():
+        publish(folder, Manifest())
+    store = WritableStore(path)
+    within = "**/" if store.manifest.moves else ""
+    for leftover in list(folder.glob(f"{within}*{safe_writing.PARTIAL}")):
+        leftover.unlink()
+    if store.manifest.moves or faults_in_groups(store.path, store.manifest):
+        store.manifest.moves = store.manifest.moves or Moves()
+        publish(store.path, store.manifest)
+    discard(store.path, store.path / WORK / "drafts")  # Those of format 1.
+    check_workers_reach(store.path, write=True)
+    return store
 
 
 class WritableStore(Store):
@@ -83,26 +99,35 @@ class WritableStore(Store):
         parent: str | None,
         inputs: str | None,
         parameters: dict[str, Any],
+        contents: Callable[[], str | None] = lambda: None,
         force: bool = False,
     ) -> Stage:
         """Have `work` write a stage, unless it stands with the same `inputs` and `parameters`.
 
         `inputs` is the identity of the data that the stage reads, or None if there is none to
-        tell by. The earlier stage stays until `work` is done; what was made from it goes stale.
+        tell by. `contents` gives a digest of its files, which outlasts a move. The earlier stage
+        stays until `work` is done; what was made from it goes stale.
         """
-        inputs = inputs or uuid.uuid4().hex
+        inputs, contents = inputs or uuid.uuid4().hex, cache(contents)
         recipe = json.dumps([name, inputs, parameters, __version__], sort_keys=True)
         key = hashlib.sha256(recipe.encode()).hexdigest()[:16]
+        if parent in (IMAGE, MASK):
+            self._redraw_if_edited(parent)
         earlier = self.stages.get(name)
+        is_alike = not force and earlier is not None and _same_recipe(earlier, parameters)
+        if (
+            earlier
+            and earlier.inputs != inputs
+            and earlier.contents
+            and earlier.contents == contents()
+        ):
+            earlier.inputs = inputs  # Its files were moved or copied.
+            publish(self.path, self.manifest)
         is_repair = False
-        if earlier and earlier.key == key and not force:
+        if earlier and is_alike and earlier.inputs == inputs:
             if not self._needs_repair(name):
-                log.info("%s: %s is up to date.", self.name, name)
-                discard(self.path, self.path / DRAFTS / name)
-                for message in earlier.warnings:
-                    warn(message)
-                return earlier
-            is_repair = True
+                return self._skip(name)
+            key, is_repair = earlier.key, True
 
         # A result is counted anew: its sound blocks are few, and may have been edited.
         sound = earlier if is_repair and not name.startswith(RESULTS) else None
@@ -111,10 +136,15 @@ class WritableStore(Store):
         with collect_warnings() as warnings:
             work(draft)
         arrays = draft.close()
+        if earlier and is_alike and not is_repair and self._has_image_of(draft):
+            earlier.inputs, earlier.contents = inputs, contents()
+            publish(self.path, self.manifest)
+            return self._skip(name, again=False)
         stage = Stage(
             key=key,
             parent=parent,
             inputs=inputs,
+            contents=contents(),
             parameters=parameters,
             summary=draft.summary,
             warnings=draft.warnings + warnings,
@@ -125,22 +155,68 @@ class WritableStore(Store):
         self._commit(draft, stage, is_same=is_repair and arrays == self._written(name))
         return stage
 
+    def discard_drafts(self, name: str, *, but: Path | None = None) -> None:
+        pattern = draft_path(name, "????")
+        for abandoned in [folder for folder in self.path.glob(pattern) if folder != but]:
+            discard(self.path, abandoned)
+
     def set_pixel_size(self, pixel_size: PixelSize | None) -> None:
         """Change the scale of everything in the store, recomputing nothing."""
         before = self.pixel_size
         if pixel_size == before:
             return
         bent = []
-        for direction in self.directions:
-            old, new = (Geometry(parse_direction(direction), size) for size in (before, pixel_size))
+        for name, stage in self.results.items():
+            angle = parse_direction(stage.parameters["direction"])
+            old, new = (Geometry(angle, size) for size in (before, pixel_size))
             if old.steep != new.steep or abs(old.slope - new.slope) > 1e-9:
-                bent.append(result_stage(direction))
-        set_aside = self._mark_stale(bent, "the pixels' aspect ratio changed")
+                bent.append(name)
         self.manifest.pixel_size_um = pixel_size
-        self.manifest.moves = Moves(set_aside=set_aside, rescale=True)
+        self.manifest.moves = self._outdate(bent, "the pixels' aspect ratio changed")
+        self.manifest.moves.rescale = True
         publish(self.path, self.manifest)
         if before is not None:
             log.info("%s: the pixel size is now %s; it was %s.", self.name, pixel_size, before)
+
+    def _skip(self, name: str, *, again: bool = True) -> Stage:
+        """Leave a stage as it is, and show its warnings `again`."""
+        log.info("%s: %s is up to date.", self.name, name)
+        self.discard_drafts(name)
+        for message in self.stages[name].warnings if again else ():
+            warn(message)
+        return self.stages[name]
+
+    def _has_image_of(self, draft: Draft) -> bool:
+        """Whether a draft holds the very image that was written before, as moved files give."""
+        held = self.manifest.image
+        if not (held and draft.image) or held.reference or draft.image.reference:
+            return False
+        ignored = {"source", "metadata"}
+        if held.model_dump(exclude=ignored) != draft.image.model_dump(exclude=ignored):
+            return False
+        written = self._written(IMAGE) or {}
+        try:
+            return not check_stage(self, IMAGE).damage and all(
+                replace(
+                    StoredArray.open(draft.folder / path),
+                    content=StoredArray.open(self.path / path).content,
+                ).fingerprint()
+                == written[path]
+                for path in written
+            )
+        except zarr_json.DamageError:
+            return False
+
+    def _redraw_if_edited(self, name: str) -> None:
+        """Other viewers show the upper levels of a pyramid, so they must follow an edit."""
+        if name in self.stages and self.has_outdated_pyramid(name):
+            assert self.manifest.image
+            identity, folder = self.identity(name), (self.path / level_path(name, 0)).parent
+            rewrite_upper_levels(
+                folder, categorical=name == MASK or self.manifest.image.categorical
+            )
+            self.stages[name].summary[REDRAWN] = identity
+            publish(self.path, self.manifest)
 
     def _needs_repair(self, name: str) -> bool:
         findings = check_stage(self, name)
@@ -154,7 +230,7 @@ class WritableStore(Store):
         if findings.edited:
             warn(
                 f"The {name} of {self.name} was edited after srcld wrote it. The edit is kept; "
-                "--force discards it."
+                "--force sets it aside and starts afresh."
             )
         return bool(findings.damage)
 
@@ -165,16 +241,12 @@ class WritableStore(Store):
             return None
 
     def _draft(self, name: str, key: str, *, starting_from: Stage | None) -> Draft:
-        folder = self.path / DRAFTS / name / key
-        for abandoned in list(folder.parent.glob("*")):
-            if abandoned != folder:
-                discard(self.path, abandoned)
+        folder = self.path / draft_path(name, key)
+        self.discard_drafts(name, but=folder)
         if folder.exists():
             log.info("%s: continuing %s from its finished blocks.", self.name, name)
         elif starting_from:
-            for path in starting_from.paths:
-                if (self.path / path).is_dir():
-                    _link_arrays(self.path / path, folder / path)
+            link_paths(self.path, folder, starting_from.paths)
         return Draft(name, key, folder)
 
     def _commit(self, draft: Draft, stage: Stage, *, is_same: bool) -> None:
@@ -182,64 +254,51 @@ class WritableStore(Store):
         manifest = self.manifest
         earlier = manifest.stages.get(draft.stage)
         outdated = [] if is_same else manifest.descendants(draft.stage)
-        manifest.moves = Moves(
-            draft=draft.folder.relative_to(self.path).as_posix(),
-            install=stage.paths,
-            remove=[path for path in (earlier.paths if earlier else []) if path not in stage.paths],
-            set_aside=self._mark_stale(outdated, f"the {draft.stage} changed"),
-        )
+        is_other = earlier is not None and earlier.inputs != stage.inputs
+        lost = irreplaceable(self, [draft.stage, *outdated], by_other_input=is_other)
+        notice = set_aside(self, lost) if lost and not is_same else None
+        moves = manifest.moves = self._outdate(outdated, f"the {draft.stage} changed")
+        moves.draft, moves.install = draft.folder.relative_to(self.path).as_posix(), stage.paths
+        moves.remove += [
+            path for path in (earlier.paths if earlier else []) if path not in stage.paths
+        ]
         manifest.stages[draft.stage] = stage
         manifest.stale.pop(draft.stage, None)
         if draft.stage == IMAGE and not is_same:
             manifest.image, manifest.pixel_size_um = draft.image, draft.pixel_size
         publish(self.path, manifest)
+        if notice:
+            warn(notice)
 
-    def _mark_stale(self, names: list[str], reason: str) -> list[str]:
-        """Unlist the stages `names`, and give their paths."""
-        if names:
-            log.info("%s: now stale, as %s: %s.", self.name, reason, ", ".join(names))
-        self.manifest.stale.update(dict.fromkeys(names, reason))
-        return [path for name in names for path in self.stages.pop(name).paths]
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    # The system drops this lock when its process dies, so a dead run blocks nobody.
-    lock = FileLock(folder / WORK / "lock", timeout=0)
-    with safe_writing.writing(folder):
-        (folder / WORK).mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise SrcldError(
-                f"{folder} is being written by another run. Wait for it, or stop it."
-            ) from None
-        except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-                raise
-            warn(f"The file system of {folder} has no locks, so let only one run write to it.")
-    try:
-        yield
-    finally:
-        lock.release()
+    def _outdate(self, names: list[str], reason: str) -> Moves:
+        """Unlist the stages `names`. Chord lists are deleted, and the rest wait as stale."""
+        stale = [name for name in names if name in self.main_stages]
+        if stale:
+            log.info("%s: now stale, as %s: %s.", self.name, reason, ", ".join(stale))
+        self.manifest.stale.update(dict.fromkeys(stale, reason))
+        moves = Moves()
+        for name in names:
+            (moves.set_aside if name in stale else moves.remove).extend(self.stages.pop(name).paths)
+        return moves
 
 
-def _link_arrays(source: Path, target: Path) -> None:
-    """Files are only ever replaced, never changed, so a draft can share them with its stage."""
-
-    def link(file: str, copy: str) -> None:
-        try:
-            os.link(file, copy)
-        except OSError:
-            shutil.copyfile(file, copy)
-
-    shutil.copytree(source, target, copy_function=link)
+def _same_recipe(stage: Stage, parameters: dict[str, Any]) -> bool:
+    """An option that one of the two does not know makes no difference while it is not set."""
+    if stage.package_version != __version__:
+        return False
+    then, now = stage.parameters, json.loads(json.dumps(parameters))
+    return all(
+        then[key] == now[key]
+        if key in then and key in now and key not in _FILE_PARAMETERS
+        else bool(then.get(key)) == bool(now.get(key))
+        for key in then | now
+    )
 
 
 def _is_unused(folder: Path) -> bool:
     """Empty, or holding only what a run killed in its first moment leaves."""
     return folder.is_dir() and all(
-        entry.name == WORK or entry.match(f"{zarr_json.METADATA}.*{safe_writing.PARTIAL}")
+        entry.name == WORK or entry.name.endswith(safe_writing.PARTIAL)
         for entry in folder.iterdir()
     )
 

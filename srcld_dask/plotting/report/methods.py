@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srcld_dask.analysis.positions import bin_edges
-from srcld_dask.io.store.manifest import IMAGE, MASK, Stage
+from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, Stage
 from srcld_dask.io.store.reading import Store, result_stage
 from srcld_dask.plotting.overview import Overview
 from srcld_dask.plotting.style import rounded
+from srcld_dask.segmentation.statements import methods_sentences
 
 CITATION = (
     "S. E. Whitman and M. I. Latypov, SR-CLD: spatially-resolved chord length distributions for "
@@ -23,16 +24,27 @@ _MATCHING = {
 _CUT_CHORDS = {
     "drop": "left out",
     "keep": "included at their cut length",
-    "correct": "left out, and the others were weighted to remove the bias against long chords",
+    "correct": "left out, and the others were weighted to remove the bias against long chords "
+    "(the Miles–Lantuéjoul correction)",
 }
 
 
-def methods_paragraph(store: Store, overview: Overview) -> str:
+def methods_paragraph(store: Store, overview: Overview, name: str | None) -> str:
     result = overview.scene.result
-    measuring = store.stage(result_stage(result.attrs["direction"]))
+    measuring = store.stage(result_stage(result.attrs["direction"], name))
     sentences = [*_image(store)]
-    if MASK in store.stages:
-        sentences += _segmentation(store.stage(MASK))
+    if MASK in store.stages and store.stage(MASK).parameters.get(ATTACHED):
+        sentences.append(
+            "The mask was made or edited with another tool "
+            f"({store.stage(MASK).summary['source']})."
+        )
+    elif MASK in store.stages:
+        sentences += methods_sentences(store.stage(MASK).parameters, store.stage(MASK).summary)
+    sentences += [
+        f"The {each} was then edited with another tool."
+        for each in (IMAGE, MASK)
+        if store.is_edited(each)
+    ]
     sentences += _measurement(result, measuring)
     window = f"{rounded(overview.moving.attrs['window'])} {overview.scene.units}"
     sentences.append(
@@ -71,33 +83,6 @@ def _image(store: Store) -> Iterator[str]:
         yield f"These were excluded: {'; '.join(left_out)}."
 
 
-def _segmentation(stage: Stage) -> Iterator[str]:
-    used = stage.parameters | stage.summary
-    rule = f"{used['rule'].title()}’s method" if used["rule"] in ("yen", "otsu") else None
-    smoothed = f"smoothed with a Gaussian filter (σ = {used['sigma']:g} px) and " * bool(
-        used["sigma"]
-    )
-    level = f"{used['threshold']:.5g}"
-    if "threshold_range" in used:
-        level = "{:.5g} to {:.5g}".format(*used["threshold_range"])
-        level += f", set locally in squares of {used['local']} px"
-    if used["picture"] == "grains":
-        level += "% of the surrounding brightness" * bool(rule)
-    how = f" ({rule})" if rule else ""
-    phase = (
-        "grains between dark boundaries"
-        if used["picture"] == "grains"
-        else f"{used['foreground']} phase"
-    )
-    yield f"The image was {smoothed}thresholded at {level}{how} to select the {phase}."
-    if used["opening"]:
-        yield f"The mask was eroded and then dilated by {used['opening']} px."
-    if used["min_size"]:
-        yield f"Regions of the phase under {used['min_size']} px in area were removed."
-    if used["fill_holes"]:
-        yield f"Holes under {used['fill_holes']} px in area were filled."
-
-
 def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
     attrs, given = result.attrs, stage.parameters
     unit, edges = attrs["units"], bin_edges(result)
@@ -107,7 +92,11 @@ def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
     through = "each grain" if attrs["grains"] else f"the pixels of value {attrs['phase']}"
     if attrs.get("background"):
         through += f" (but for the IDs {', '.join(map(str, attrs['background']))})"
-    if stage.parent == MASK and attrs.get("phase") == 1:
+    if "boundaries" in attrs:
+        through += ", from the middle of one boundary to that of the next,"
+    elif "phase_name" in attrs:
+        through = f"the class {attrs['phase_name']}"
+    elif stage.parent == MASK and attrs.get("phase") == 1:
         through = "that phase"
     pooled = f", pooled {attrs['lines']} at a time" if attrs["lines"] > 1 else ""
     yield (

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -14,13 +15,14 @@ from matplotlib.figure import FigureBase
 from srcld_dask import __version__
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.zones import rank_windows
-from srcld_dask.io.store.manifest import IMAGE
+from srcld_dask.io.store.manifest import IMAGE, MASK
 from srcld_dask.io.store.reading import Store
 from srcld_dask.plotting.image_coordinates import Interval
 from srcld_dask.plotting.overview import Overview
 from srcld_dask.plotting.plot_options import PlotOptions, ReportOptions
 from srcld_dask.plotting.report import report_figures
 from srcld_dask.plotting.report.methods import CITATION, methods_paragraph
+from srcld_dask.plotting.result_windows import Scene, pool_to
 from srcld_dask.plotting.saving import render
 from srcld_dask.plotting.seam_map import doubts_about_seams, has_seams, plot_seams
 from srcld_dask.plotting.srcld_figure import draw_figure
@@ -39,9 +41,16 @@ class Embedded:
 
 
 def build_page(
-    store: Store, overview: Overview, options: ReportOptions, warnings: list[str]
+    store: Store,
+    overview: Overview,
+    options: ReportOptions,
+    warnings: list[str],
+    open_other: Callable[[str], xr.Dataset],
 ) -> str:
-    """The report on one direction of `store`. `warnings` are those that no stage has kept."""
+    """The report on one direction of `store`. `warnings` are those that no stage has kept.
+
+    `open_other` gives the result of another direction.
+    """
     scene = overview.scene
     ranked = _records(
         rank_windows(scene.result, span=overview.span, n=options.windows, zones=overview.zones)
@@ -54,10 +63,24 @@ def build_page(
 
     direction = scene.result.attrs["direction"]
     clds = {direction: overall(overview.whole.pooled)}
-    clds |= {name: overall(store.result(name)) for name in store.directions if name != direction}
+    for other in store.directions(options.name):
+        if other != direction:
+            whole = pool_to(open_other(other), 1)
+            clds[other] = overall(Scene(whole).resolved(whole, options))
     has_mask = scene.backdrop and scene.backdrop.mask and clds[direction]["n_valid"] > 0
     stitched = has_seams(store)
-    kept = [message for stage in store.stages.values() for message in stage.warnings]
+    others = [
+        name
+        for name, stage in store.results.items()
+        if stage.parameters.get("name") != options.name
+    ]
+    stages = {name: stage for name, stage in store.main_stages.items() if name not in others}
+    kept = [message for stage in stages.values() for message in stage.warnings]
+    kept += [
+        f"The {name} was edited with another tool."
+        for name in (IMAGE, MASK)
+        if store.is_edited(name)
+    ]
     stale = [f"{name} is stale, as {why}." for name, why in store.manifest.stale.items()]
     return _template().render(
         title=options.title or store.path.name,
@@ -75,10 +98,11 @@ def build_page(
         seams=stitched and _embed(plot_seams(store)),
         verdict=store.stage(IMAGE).summary.get("verdict"),
         seam_doubts=doubts_about_seams(store),
+        remarks=scene.backdrop.remarks if scene.backdrop else (),
         crops=has_mask and _embed(report_figures.crops_figure(scene, _DPI)),
-        methods=methods_paragraph(store, overview),
+        methods=methods_paragraph(store, overview, options.name),
         citation=CITATION,
-        stages=store.stages,
+        stages=stages,
     )
 
 

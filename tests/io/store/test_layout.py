@@ -71,6 +71,6 @@ def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, make):
 
 def test_a_later_format_is_refused(tmp_path):
     store_image(tmp_path / "s.zarr", np.zeros((2, 2), np.uint8))
-    zarr.open_group(tmp_path / "s.zarr").attrs["srcld"] = {"format_version": 2}
+    zarr.open_group(tmp_path / "s.zarr").attrs["srcld"] = {"format_version": 3}
     with pytest.raises(SrcldError, match="Upgrade srcld-dask"):
         Store(tmp_path / "s.zarr")

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections import namedtuple
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -17,7 +18,8 @@ import srcld_dask as sd
 from srcld_dask.api.verify import verify
 from srcld_dask.core.image import Image
 from srcld_dask.io.safe_writing import PARTIAL
-from srcld_dask.io.store import pyramid, writing, zarr_json
+from srcld_dask.io.store import pyramid, zarr_json
+from srcld_dask.io.store.manifest import DRAFTS
 from srcld_dask.io.store.reading import Store
 from srcld_dask.io.store.writing import open_for_writing
 
@@ -116,7 +118,7 @@ def states_during(change, store, folder, monkeypatch):
 
     def watched(step):
         def copy_first(source, *more, **options):
-            if "drafts" not in str(source) or not str(source).endswith(PARTIAL):
+            if DRAFTS not in Path(source).as_posix() or not str(source).endswith(PARTIAL):
                 states.append(shutil.copytree(store, folder / f"state-{len(states)}"))
             return step(source, *more, **options)
 
@@ -316,8 +318,11 @@ def test_a_rename_waits_for_a_reader_as_windows_needs(store, monkeypatch):
     np.testing.assert_array_equal(Store(store).image(), NEW)
 
 
-def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing.FileLock, "acquire", failing(errno.ENOSYS))
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_is_used_with_a_warning(store, monkeypatch, code):
+    system_call = "msvcrt.locking" if sys.platform == "win32" else "fcntl.flock"
+    monkeypatch.setattr(system_call, failing(code))
+    (store / "srcld-work/lock").write_text("4242\nanother-node\n")  # As a killed job leaves it.
     with pytest.warns(sd.SrcldWarning, match="has no locks"):
-        write_image(tmp_path, OLD, "old")
-    np.testing.assert_array_equal(Store(tmp_path).image(), OLD)
+        write_image(store, NEW, "new")
+    np.testing.assert_array_equal(Store(store).image(), NEW)

@@ -1,0 +1,302 @@
+"""The public functions on a result. Each takes a result, or the path of a store."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from srcld_dask.analysis import (
+    comparison,
+    features,
+    grain_size,
+    lognormal,
+    pooling,
+    positions,
+    profiles,
+)
+from srcld_dask.analysis import zones as zoning
+from srcld_dask.analysis.analysis_options import CONFIDENCE, MIN_EFFECT, N_WINDOWS
+from srcld_dask.analysis.percentiles import percentile_variables
+from srcld_dask.analysis.positions import Distance
+from srcld_dask.api.sources import ResultLike, Source
+
+Direction = str | float | None
+
+
+def select(
+    ds: ResultLike,
+    start: Distance | None = None,
+    stop: Distance | None = None,
+    *,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """The positions from `start` up to, but not including, `stop`.
+
+    A number is in the result's unit, as `position` and a zone's `start` and `stop` are.
+    Text names its own unit: ``"650um"``, or ``"300px"`` for line 300.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+    """
+    return positions.select(_result(ds, direction, name), start, stop)
+
+
+def pool(
+    ds: ResultLike, n: int, *, direction: Direction = None, name: str | None = None
+) -> xr.Dataset:
+    """Pool every `n` positions into one, as measuring with that many more `lines` would.
+
+    The outcome is a result again, lazy if `ds` is. Its last position may hold fewer lines.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+    """
+    return pooling.pool(_result(ds, direction, name), n)
+
+
+def overall(
+    ds: ResultLike,
+    start: Distance | None = None,
+    stop: Distance | None = None,
+    *,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """The one chord length distribution of all positions, or of those from `start` to `stop`.
+
+    A number is in the result's unit; text names its own, as in ``"650um"``. The outcome is in
+    memory and has the variables of a result, on `length` alone, and `p10_length`,
+    `median_length` and `p90_length`.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+    """
+    chosen = positions.select(_result(ds, direction, name), start, stop)
+    percentiles = percentile_variables(chosen, starts=np.array([0]))
+    return pooling.overall(chosen).assign({key: values[0] for key, values in percentiles.items()})
+
+
+def profile(
+    ds: ResultLike,
+    *,
+    window: Distance | None = None,
+    confidence: float = CONFIDENCE,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Statistics of the chords in a window that moves along the positions.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Parameters
+    ----------
+    ds
+        A result, or a range of its positions.
+    window
+        The window's extent: a number in the result's unit, or text such as ``"2um"`` or
+        ``"101px"``. It is rounded to an odd number of positions, and is cut short at the ends.
+        By default it holds two independent lines, or a quarter of the shortest zone.
+    confidence
+        How often the band should hold the true mean at a given position.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `position`: `mean_length` with its band `mean_low` to `mean_high`, `std_length`,
+        `p10_length`, `median_length`, `p90_length`, `n_chords`, `n_independent` and `few_chords`.
+        The band allows for neighbouring lines cutting the same features. Nothing depends on
+        the bins. Lengths are NaN where the window has no chord.
+    """
+    result = _result(ds, direction, name)
+    moving = profiles.profile(result, window=window, confidence=confidence)
+    size = round(moving.attrs["window"] / result.attrs["line_spacing"] / result.attrs["lines"])
+    return moving.assign(percentile_variables(result, size=size))
+
+
+def astm_grain_size(
+    ds: ResultLike, *, direction: Direction = None, name: str | None = None
+) -> xr.DataArray:
+    """The ASTM E112 grain size number G by position.
+
+    G = −6.643856·log10(mean chord in mm) − 3.288, so a mean chord of 20 µm is G 8.
+    Boundaries drawn as pixels shorten every chord, which raises G.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Parameters
+    ----------
+    ds
+        A result, or what `overall`, `profile` or `find_zones` makes of one. It needs a pixel
+        size, and chords weighted by count.
+
+    Returns
+    -------
+    xarray.DataArray
+        G, lazy if `ds` is; NaN where there is no chord.
+    """
+    return grain_size.astm_grain_size(_result(ds, direction, name))
+
+
+def fit_lognormal(
+    ds: ResultLike, *, direction: Direction = None, name: str | None = None
+) -> xr.Dataset:
+    """Fit a log-normal distribution at each position, by maximum likelihood on exact lengths.
+
+    One line seldom has chords enough for a fit: `pool` the result first, or take its `overall`.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy if `ds` is. `lognormal_median` is exp(μ) and `lognormal_sigma` is σ.
+        `lognormal_distance` is the largest gap between the measured and the fitted cumulative
+        distribution, whatever the bins, from 0 for a perfect fit to 1.
+        `fitted_density` is the fit averaged over each bin, to draw over `density`.
+        All are NaN where the chords have fewer than two lengths.
+    """
+    return lognormal.fit_lognormal(_result(ds, direction, name))
+
+
+def find_zones(
+    ds: ResultLike,
+    *,
+    min_effect: float = MIN_EFFECT,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Split the positions where the chord length distribution changes by more than chance.
+
+    A uniform specimen gives one zone at least 19 times in 20. A smooth gradient gives a
+    staircase of zones, whose boundaries mark no step. Lines without chords split nothing,
+    and fewer than ten positions with chords are one zone.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Parameters
+    ----------
+    ds
+        A result, or a range of its positions.
+    min_effect
+        The smallest change that counts, in standard deviations of chord length.
+        Raise it for fewer zones.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
+        `stop` is the next one's `start`, and the statistics of each zone's chords.
+    """
+    return zoning.find_zones(_result(ds, direction, name), min_effect=min_effect)
+
+
+def rank_windows(
+    ds: ResultLike,
+    *,
+    span: Distance | None = None,
+    n: int = N_WINDOWS,
+    zones: xr.Dataset | None = None,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """The windows most worth looking at: bands and sharp changes first, then typical ones.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Parameters
+    ----------
+    ds
+        A result.
+    span
+        A window's extent: a number in the result's unit, or text such as ``"70um"``.
+        By default 70 µm, or an eighth of the positions if there is no pixel size.
+    n
+        The most windows to give. They overlap by a quarter at most, so fewer may fit.
+    zones
+        What `find_zones` gave for `ds`, if it has been run.
+
+    Returns
+    -------
+    xarray.Dataset
+        On `window`, best first: `start`, `stop`, `reason` and `score`, which is the size of the
+        changes in view in standard deviations of chord length.
+    """
+    return zoning.rank_windows(_result(ds, direction, name), span=span, n=n, zones=zones)
+
+
+def compare(
+    first: ResultLike,
+    second: ResultLike,
+    *,
+    confidence: float = CONFIDENCE,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Compare the chords of two results, or of two ranges of positions from `select`.
+
+    The uncertainty allows for neighbouring lines cutting the same features. It is that of the
+    imaged areas: it does not hold the scatter from one specimen of a material to the next.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Single numbers. For the `mean`, the geometric mean (`geometric`) and the standard
+        deviation of ln(length) (`spread`): ``*_first``, ``*_second``, the ``*_ratio`` of second
+        to first, and its limits ``*_ratio_low`` and ``*_ratio_high``. `p_value` is the chance
+        of so large a difference in any of the three if there were none. `distance` is the
+        largest gap between the two cumulative distributions.
+    """
+    one, other = (_result(ds, direction, name) for ds in (first, second))
+    return comparison.compare(one, other, confidence=confidence)
+
+
+def fit_trend(
+    ds: ResultLike,
+    *,
+    confidence: float = CONFIDENCE,
+    direction: Direction = None,
+    name: str | None = None,
+) -> comparison.Trend:
+    """Fit a line to the mean chord length by position, with limits on how much it grows.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+    """
+    return comparison.fit_trend(_result(ds, direction, name), confidence=confidence)
+
+
+def feature_vectors(
+    results: ResultLike | Mapping[str, ResultLike],
+    *,
+    edges: Sequence[float] | None = None,
+    direction: Direction = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """The share of chords in each of a set of shared bins.
+
+    A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Parameters
+    ----------
+    results
+        A result gives a vector for each position, lazily, and zones give one for each zone.
+        Results by name give one for each sample.
+    edges
+        The shared edges in the results' unit; by default those that reach the farthest. The
+        outer bins take in what lies beyond them. A measured bin that an edge cuts is divided
+        evenly, with a warning: for exact vectors, `measure` with the same edges as `bins`.
+
+    Returns
+    -------
+    xarray.Dataset
+        With `share`, which sums to 1 along `length`, or is NaN where there is no chord.
+    """
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
+        samples = {key: _result(ds, direction, name) for key, ds in results.items()}
+        return features.feature_vectors(samples, edges=edges)
+    return features.feature_vectors(_result(results, direction, name), edges=edges)
+
+
+def _result(given: ResultLike, direction: Direction, name: str | None) -> xr.Dataset:
+    """What is neither a result nor a path goes on, for the function to say what it needs."""
+    source = Source.of(given)
+    return source.result(direction, name) if source.is_result or source.place else given  # type: ignore[return-value]

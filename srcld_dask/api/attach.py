@@ -1,0 +1,154 @@
+"""The `attach` verb."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from srcld_dask.api.attach_options import AttachOptions
+from srcld_dask.api.importing import contents_of, identified
+from srcld_dask.api.sources import ImageLike, Source
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.image import Image, cropped
+from srcld_dask.core.paths import PathLike
+from srcld_dask.io.readers.read_options import ReadOptions
+from srcld_dask.io.store.draft import Draft
+from srcld_dask.io.store.label_images import as_classes, pasted
+from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK
+from srcld_dask.io.store.writing import WritableStore, open_for_writing
+
+log = logging.getLogger(__name__)
+
+# What a mask's metadata says of the meaning of its values.
+_KEPT = ("classes", "grains", "grain_ids", "nodata_id")
+
+
+def attach(
+    store: PathLike,
+    *,
+    mask: ImageLike,
+    at: tuple[int, int] | str | None = None,
+    names: Sequence[str] | str | None = None,
+    page: int | None = None,
+    key: str | None = None,
+) -> None:
+    """Make a mask from another tool the mask of a store. Results of the earlier one go stale.
+
+    Parameters
+    ----------
+    store
+        A store with a micrograph. What lies outside that stays no-data.
+    mask
+        A file, an array or another store. Two values are a phase and its matrix, and more are
+        classes. Beside small class numbers 255 is no-data, as `export` writes it.
+    at
+        The top left pixel (y, x) of a mask that covers only a window. It is pasted over the
+        store's mask, and must have the same values.
+    names
+        Of the classes, in the rising order of their values.
+    page, key
+        As for `read_image`.
+    """
+    options = AttachOptions.among(locals())
+    source = Source.of(mask, ReadOptions.parse({"page": page, "key": key}))
+    if not Source.of(store).store().holds_micrograph:
+        raise SrcldError(
+            f"{store} holds no micrograph to lay a mask over. `srcld measure` takes a mask as "
+            "it is."
+        )
+    with open_for_writing(store) as writable:
+        image, micrograph = identified(source.measurable()), writable.image()
+        top, left = options.at or (0, 0)
+        window = slice(top, top + image.shape[0]), slice(left, left + image.shape[1])
+        fits = min(top, left) >= 0 and all(
+            p.stop <= n for p, n in zip(window, micrograph.shape, strict=True)
+        )
+        if not fits or (options.at is None and image.shape != micrograph.shape):
+            sizes = [
+                f"{rows} rows × {columns} columns"
+                for rows, columns in (image.shape, micrograph.shape)
+            ]
+            remedy = (
+                f"It does not fit at {top},{left}."
+                if options.at
+                else "For a window, give --at Y,X."
+            )
+            raise SrcldError(f"{image.name} has {sizes[0]}, and the image {sizes[1]}. {remedy}")
+        numbers: dict[object, int] = {}
+        if "nodata_id" in image.metadata:  # Grain IDs from a store.
+            labels = image
+        elif found := as_classes(image, cropped(micrograph, window)):
+            labels, numbers = found
+        else:
+            raise SrcldError(
+                f"{image.name} has too many values for a mask. Segment it first; or if they are "
+                "grain IDs, give it to `srcld measure` with --grains and this store as the output."
+            )
+        if image.shape != micrograph.shape:
+            labels = _pasted_over(writable.mask(), labels, numbers, top, left)
+        attach_mask(writable, _named(labels, options.names), image)
+
+
+def attach_mask(store: WritableStore, labels: Image, given: Image) -> None:
+    """Keep `labels`, which were made of the image `given`, as the store's mask."""
+    size = given.pixel_size
+    if size and store.pixel_size and abs(size.x / store.pixel_size.x - 1) > 0.01:
+        warn(
+            f"{given.name} has the pixel size {size}. That of the store, {store.pixel_size}, "
+            "is kept."
+        )
+    summary = {key: labels.metadata[key] for key in _KEPT if labels.metadata.get(key)}
+
+    def work(draft: Draft) -> None:
+        draft.summary |= summary | {"source": given.name}
+        draft.write_mask(labels)
+
+    before = store.stages.get(MASK)
+    stage = store.run_stage(
+        MASK,
+        work,
+        parent=IMAGE,
+        inputs=labels.identity,
+        parameters={ATTACHED: True, "classes": summary.get("classes")},
+        contents=lambda: (
+            (digest := contents_of(given))
+            and str(labels.identity).replace(str(given.identity), digest)
+        ),
+        force=store.is_edited(MASK),
+    )
+    store.set_pixel_size(store.pixel_size or size)
+    if stage is not before:
+        classes = ", ".join(f"{n} ({name})" for n, name in summary.get("classes", {}).items())
+        log.info(
+            "%s is now the mask of %s%s.",
+            given.name,
+            store.name,
+            classes and f": classes {classes}",
+        )
+
+
+def _pasted_over(
+    base: Image, patch: Image, numbers: dict[object, int], top: int, left: int
+) -> Image:
+    known = {0, *map(int, base.metadata.get("classes", [1]))}
+    if "grain_ids" in base.metadata or not set(numbers.values()) <= known:
+        raise SrcldError(
+            f"{patch.name} has the values {sorted(numbers, key=numbers.__getitem__)}, and the "
+            f"store's mask {sorted(known)}. A window must keep the values of the mask around it."
+        )
+    return pasted(patch, base, top, left)
+
+
+def _named(labels: Image, names: tuple[str, ...] | None) -> Image:
+    if names is None:
+        return labels
+    numbers = list(labels.metadata.get("classes", ["0", "1"]))
+    if len(names) == len(numbers) - 1 and numbers[0] == "0":
+        numbers = numbers[1:]  # 0 is then the background.
+    if len(names) != len(numbers) or len({name.casefold() for name in names}) < len(names):
+        raise SrcldError(
+            f"names: {labels.name} has the classes {', '.join(numbers)}. Give each a name of "
+            "its own."
+        )
+    return replace(
+        labels, metadata=labels.metadata | {"classes": dict(zip(numbers, names, strict=True))}
+    )

@@ -1,0 +1,70 @@
+"""Chords as lists: what a scan finds, the store keeps, and every histogram is made from."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+# In a result's `encoding` if a rule chose its bins, so that a figure may choose finer ones.
+BINS_BY_RULE = "bins_by_rule"
+
+
+class Chords(NamedTuple):
+    """Those of line i are ``lengths[offsets[i]:offsets[i + 1]]``, in steps; negative if cut.
+
+    `starts` has the step at which each begins, and is empty unless that was asked for.
+    """
+
+    offsets: np.ndarray
+    lengths: np.ndarray
+    starts: np.ndarray
+
+    def lines(self) -> np.ndarray:
+        """The index of each chord's line."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+
+class ChordBatch(NamedTuple):
+    """The chords that end within one piece of some `lines`, and the pixels of that piece.
+
+    `spans` are the unbroken stretches of valid pixels that end there, if starts were asked for.
+    """
+
+    lines: range
+    chords: Chords
+    spans: Chords | None
+    n_inside: np.ndarray
+    n_valid: np.ndarray
+
+
+class Recountable(Protocol):
+    """The chords behind a result, which can be counted again in other bins."""
+
+    def histograms(
+        self, edges: np.ndarray, first: np.ndarray, after: np.ndarray
+    ) -> tuple[Any, Any]:
+        """Lazy counts between `edges` (in steps), and numbers of chords, for groups of lines.
+
+        Group i is the lines from ``first[i]`` up to ``after[i]``.
+        """
+
+    def listed(self, lines: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The line, start and length (negative if cut) of every chord of `lines`, in order."""
+
+
+class ChordLink:
+    """A result's way to its chords. It is in the dataset's `encoding`, which slicing keeps."""
+
+    KEY = "chords"
+
+    def __init__(self, chords: Recountable | Callable[[], Recountable]) -> None:
+        """A function is called once the chords are first needed."""
+        self._given = chords
+
+    @cached_property
+    def chords(self) -> Recountable:
+        return self._given() if callable(self._given) else self._given
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self

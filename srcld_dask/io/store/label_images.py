@@ -1,0 +1,204 @@
+"""A user's mask, label image or map of grain IDs, in the form that a store keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from srcld_dask.compute.graphs import map_tasks
+from srcld_dask.compute.memory import block_pixels
+from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.image import Image, Window, block_windows, unpack_colours
+from srcld_dask.io.readers.colours import luminance
+from srcld_dask.io.store.manifest import MASK_NODATA
+
+# More values than this are a micrograph's, or grain IDs.
+_MOST_CLASSES = 64
+
+
+def as_classes(
+    image: Image, micrograph: Image, nodata: Sequence[Any] = (), wanted: Sequence[Any] = ()
+) -> tuple[Image, dict[Any, int]] | None:
+    """A uint8 mask, and the class number of each value; None if there are too many values.
+
+    Values from 0 to 254 keep their numbers. In a mask that this package exported, 255 is no-data;
+    so it is among small class numbers, unless it is `wanted` as a phase.
+    """
+    values = [value for value in _values_in(image) if value not in nodata]
+    if len(values) > _MOST_CLASSES:
+        return None
+    others = [value for value in values if value != MASK_NODATA]
+    is_ours = image.nodata == MASK_NODATA or (
+        len(others) > 1 and set(others) <= set(range(_MOST_CLASSES))
+    )
+    if is_ours and others != values and MASK_NODATA not in wanted and not image.colour:
+        if _marks_specimen(image, micrograph):
+            warn(
+                f"In {image.name}, 255 is taken as no-data, as in an exported mask, and some of it "
+                "lies on the specimen. If that was meant as the phase, paint it with 1."
+            )
+        values = others
+    numbers = _numbered(image, values)
+    metadata = {
+        key: image.metadata[key] for key in ("classes", "grains") if image.metadata.get(key)
+    }
+    if not metadata and not all(value == number <= 1 for value, number in numbers.items()):
+        names = (f"#{value:06x}" if image.colour else f"{value:.9g}" for value in numbers)
+        metadata["classes"] = dict(zip(map(str, numbers.values()), names, strict=True))
+    keys = np.array(sorted(numbers), image.dtype)
+    renumber = partial(
+        _renumbered, keys, np.array([numbers[key] for key in keys.tolist()], np.uint8)
+    )
+    pixels = _Laid(image, micrograph, renumber, np.dtype(np.uint8), MASK_NODATA)
+    identity = image.identity and f"{image.identity} {numbers}"
+    metadata["phase_mask"] = True
+    return Image(
+        pixels, image.name, nodata=MASK_NODATA, identity=identity, metadata=metadata
+    ), numbers
+
+
+def as_grain_ids(image: Image, micrograph: Image, nodata: Sequence[Any] = ()) -> Image:
+    """The IDs as they are, in a type that has a value to spare for no-data."""
+    if image.dtype.kind not in "biu" or image.dtype == np.uint64:
+        raise SrcldError(f"{image.name} holds {image.dtype} values. Save grain IDs as integers.")
+    n_bytes = 4 if image.dtype.itemsize < 4 or image.colour else 8
+    # The checksum of an array's metadata holds this as a float, which a power of two survives.
+    dtype, missing = np.dtype(f"i{n_bytes}"), -(2 ** (8 * n_bytes - 1))
+    pixels = _Laid(
+        image, micrograph, partial(_blanked, list(nodata), dtype, missing), dtype, missing
+    )
+    metadata = {"grain_ids": True, "nodata_id": missing, "phase_mask": False}
+    identity = image.identity and f"{image.identity} {list(nodata)}"
+    return Image(pixels, image.name, nodata=missing, identity=identity, metadata=metadata)
+
+
+def pasted(patch: Image, base: Image, top: int, left: int) -> Image:
+    """`base`, with `patch` in place of its pixels from (`top`, `left`) on."""
+    identity = patch.identity and base.identity and f"{base.identity} {patch.identity} {top} {left}"
+    return replace(base, pixels=_Pasted(base, patch, top, left), name=patch.name, identity=identity)
+
+
+@dataclass(frozen=True)
+class _Laid:
+    """Labels laid over a micrograph. Where either has no data, the value is `missing`."""
+
+    labels: Image
+    micrograph: Image
+    convert: Any
+    dtype: np.dtype
+    missing: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.labels.shape
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        block = self.labels[window]
+        converted = self.convert(block)
+        for valid in (self.labels.valid(window, block), _covered(self.micrograph, window)):
+            if valid is not None:
+                np.copyto(converted, self.missing, where=~valid, casting="unsafe")
+        return converted
+
+
+@dataclass(frozen=True)
+class _Pasted:
+    base: Image
+    patch: Image
+    top: int
+    left: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.base.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.base.dtype
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        block, in_block, in_patch = self.base[window], [], []
+        for part, corner, size in zip(window, (self.top, self.left), self.patch.shape, strict=True):
+            start, stop = max(part.start, corner), min(part.stop, corner + size)
+            if start >= stop:
+                return block
+            in_block.append(slice(start - part.start, stop - part.start))
+            in_patch.append(slice(start - corner, stop - corner))
+        block[in_block[0], in_block[1]] = self.patch[in_patch[0], in_patch[1]]
+        return block
+
+
+def _covered(micrograph: Image, window: Window) -> np.ndarray | None:
+    """The micrograph's pixels are read only if their values can mean no-data."""
+    by_value = micrograph.nodata is not None or micrograph.dtype.kind == "f"
+    return micrograph.valid(window, micrograph[window] if by_value else np.empty(0, np.uint8))
+
+
+def _windows(image: Image) -> list[Window]:
+    columns = min(image.shape[1], 8192)
+    return block_windows(image.shape, (max(block_pixels() // columns // 256, 1) * 256, columns))
+
+
+def _values_in(image: Image) -> list[Any]:
+    """The distinct valid values, or more than `_MOST_CLASSES` of them."""
+    found = map_tasks(partial(_distinct, image), _windows(image), label="list values")
+    return np.unique(np.concatenate(found)).tolist()
+
+
+def _distinct(image: Image, window: Window) -> np.ndarray:
+    block = image[window]
+    # Only where a row changes can a new value begin, which in a mask is seldom.
+    begins = np.ones(block.shape, bool)
+    np.not_equal(block[:, 1:], block[:, :-1], out=begins[:, 1:])
+    if (valid := image.valid(window, block)) is not None:
+        begins[:, 1:] |= ~valid[:, :-1]
+        begins &= valid
+    return np.unique(block[begins])[: 2 * _MOST_CLASSES]
+
+
+def _marks_specimen(image: Image, micrograph: Image) -> bool:
+    return any(
+        map_tasks(partial(_has_own_nodata, image, micrograph), _windows(image), label="check mask")
+    )
+
+
+def _has_own_nodata(image: Image, micrograph: Image, window: Window) -> bool:
+    marked, covered = image[window] == MASK_NODATA, _covered(micrograph, window)
+    return bool((marked if covered is None else marked & covered).any())
+
+
+def _numbered(image: Image, values: list[Any]) -> dict[Any, int]:
+    """Class numbers that rise with the values, or with the brightness of colours."""
+    if image.colour:
+        brightness = luminance(unpack_colours(np.array([values or [0]], np.uint32)))[0]
+        return {
+            values[index]: n
+            for n, index in enumerate(np.argsort(brightness, kind="stable")[: len(values)])
+        }
+    kept = [value for value in values if value in range(MASK_NODATA)]
+    above = [value for value in values if value >= MASK_NODATA]
+    first = int(max(kept, default=0)) + 1
+    if len(kept) + len(above) < len(values) or first + len(above) > MASK_NODATA:
+        return {value: number for number, value in enumerate(values)}
+    return {value: int(value) for value in kept} | {
+        value: first + i for i, value in enumerate(above)
+    }
+
+
+def _renumbered(values: np.ndarray, numbers: np.ndarray, block: np.ndarray) -> np.ndarray:
+    if block.dtype == np.uint8:
+        import cv2
+
+        table = np.full(256, MASK_NODATA, np.uint8)
+        table[values] = numbers
+        return cv2.LUT(block, table)
+    renumbered = np.full(block.shape, MASK_NODATA, np.uint8)
+    for value, number in zip(values, numbers, strict=True):
+        np.copyto(renumbered, number, where=block == value)
+    return renumbered
+
+
+def _blanked(nodata: list[Any], dtype: np.dtype, missing: int, block: np.ndarray) -> np.ndarray:
+    return np.where(np.isin(block, nodata), dtype.type(missing), block.astype(dtype))
