@@ -76,8 +76,7 @@ def import_image(
         draft.write_image(image, categorical=categorical)
 
     contents = partial(contents_of, image)
-    before = store.stages.get(IMAGE)
-    stage = store.run_stage(
+    store.run_stage(
         IMAGE,
         copy,
         parent=None,
@@ -86,7 +85,7 @@ def import_image(
         contents=contents,
         force=force,
     )
-    store.set_pixel_size(image.pixel_size or (store.pixel_size if stage is before else None))
+    store.set_pixel_size(image.pixel_size)
 
 
 def refer_to_image(

@@ -139,7 +139,7 @@ class Scanner:
         if parted is not None and parted.any():
             joined = inverted(as_plane(parted), n_steps)
             repeats = joined if repeats is None else repeats & joined
-        with selection.sorting(pixels, covered) as sorting:
+        with selection.sorting(pixels, covered, is_merged=bool(geometry.slope)) as sorting:
             source = _by_column(sorting) if down else sorting
             runs = find_runs(
                 source,

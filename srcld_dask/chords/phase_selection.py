@@ -130,20 +130,23 @@ class Selection:
             ) else None
         if self.infers_phase:
             self.levels(block, valid)
-        first, *others = self._held(self.phases()).tolist() or [None]
-        for value in others:
-            block = np.where(block == value, np.array(first, block.dtype), block)
-        return block, valid & (block != first)
+        phases = self._held(self.phases())
+        inside = np.isin(block, phases) if len(phases) != 1 else block == phases[0]
+        if len(phases) > 1:  # The second value then stands for all that is not the phase.
+            block = np.where(inside, *phases[:2])
+        return block, valid & ~inside
 
     @contextmanager
-    def sorting(self, block: np.ndarray, covered: np.ndarray | None) -> Iterator[Sorting]:
+    def sorting(
+        self, block: np.ndarray, covered: np.ndarray | None, *, is_merged: bool
+    ) -> Iterator[Sorting]:
         """The sorting of a block, for the caller to finish. What it has met is then checked."""
         chosen, others = self._background, None
         if self.by_label:
             self._refuse_fractions(block, covered)
         else:
             others = self._held(self.levels(block, covered)[:1]) if self.infers_phase else None
-            chosen = self._held(self.phases())
+            chosen = self._held(self.phases()[: 1 if is_merged else None])
         sorting = Sorting.of(
             block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.by_label
         )

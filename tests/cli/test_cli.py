@@ -1,9 +1,11 @@
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
+import srcld_dask as sd
 from srcld_dask.cli.main import _COMMANDS
 
 
@@ -62,3 +64,20 @@ def test_a_missing_input_is_one_line_and_leaves_nothing(srcld, tmp_path, monkeyp
     assert line.startswith("error: ")
     assert "absent" in line
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("code_page", ["cp932", "cp1253"])
+def test_piped_output_spells_out_what_its_code_page_lacks(tmp_path, code_page):
+    np.save(tmp_path / "α-ж.npy", np.eye(9, dtype=bool))
+    command = [sys.executable, "-m", "srcld_dask", "info", "α-ж.npy", "--pixel-size", "2um"]
+    environment = os.environ | {"PYTHONIOENCODING": code_page}
+    said = subprocess.check_output(command, cwd=tmp_path, env=environment).decode(code_page)
+    assert "9 rows x 9 columns" in said.replace("×", "x")
+    assert "2 um" in said.replace("µ", "u")
+
+
+def test_wildcards_name_stores_as_no_windows_shell_expands_them(srcld, tmp_path):
+    for name in "ab":
+        sd.measure(np.eye(9, dtype=bool), output=tmp_path / f"{name}.zarr")
+    srcld("features", tmp_path / "*.zarr", "-o", tmp_path / "features.csv")
+    assert len((tmp_path / "features.csv").read_text("utf-8").splitlines()) == 3

@@ -161,9 +161,9 @@ class WritableStore(Store):
             discard(self.path, abandoned)
 
     def set_pixel_size(self, pixel_size: PixelSize | None) -> None:
-        """Change the scale of everything in the store, recomputing nothing."""
+        """Change the scale of everything in the store, recomputing nothing. None leaves it."""
         before = self.pixel_size
-        if pixel_size == before:
+        if pixel_size in (None, before):
             return
         bent = []
         for name, stage in self.results.items():
