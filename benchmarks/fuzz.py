@@ -3,32 +3,38 @@
     python -m benchmarks.fuzz [--mutations 2000] [--seed 1] [FORM ...]
 
 The seeds and the mutations are those of the quick slice in tests/io/readers/test_fuzz.py. A mutant
-that fails is kept in build/fuzz, and the exit status is then 1.
+that fails is kept in build/fuzz, and the exit status is then 1. It needs Linux or macOS.
 """
 
 import argparse
+import resource
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 
-from tests.io.readers.fuzzing import MOST_BYTES, SEEDS, mutations, use
+from tests.io.readers.fuzzing import SEEDS, mutations, use
 
 MOST_SECONDS = 2
+# A picture may claim as much as is ever decoded whole, and be held twice while it is.
+MOST_BYTES = 700e6
 KEPT = Path("build/fuzz")
+
+
+def peak_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def fault_of(form: str, folder: Path, mutant: bytes) -> tuple[str | None, bool]:
     """What went wrong, if anything, and whether the file was read."""
-    tracemalloc.reset_peak()
-    held, start = tracemalloc.get_traced_memory()[0], time.process_time()
+    held, start = peak_bytes(), time.process_time()
     try:
         was_read = use(form, folder, mutant)
     except Exception as error:
         return repr(error)[:200], False
-    seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1] - held
+    seconds, peak = time.process_time() - start, peak_bytes() - held
     within_caps = seconds < MOST_SECONDS and peak < MOST_BYTES
     return None if within_caps else f"{seconds:.1f} s and {peak / 1e6:.0f} MB", was_read
 
@@ -44,7 +50,6 @@ def main() -> int:
     for form in arguments.forms:
         with tempfile.TemporaryDirectory() as folder:
             use(form, Path(folder), SEEDS[form])  # Imports are not held against the caps.
-            tracemalloc.start()
             read = 0
             mutants = mutations(SEEDS[form], arguments.mutations, arguments.seed)
             for number, mutant in enumerate(mutants):
@@ -55,7 +60,6 @@ def main() -> int:
                     KEPT.mkdir(parents=True, exist_ok=True)
                     (KEPT / f"{form} {number}").write_bytes(mutant)
                     print(f"  {form} {number}: {fault}")
-            tracemalloc.stop()
         print(f"{form}: {read} of {arguments.mutations} mutants read", flush=True)
     print(f"{faults} faults")
     return int(faults > 0)

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz. Nothing is ever unpickled."""
 
+import io
 import math
 import struct
 import zipfile
@@ -17,6 +18,7 @@ from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import Plane, RawRows
 from srcld_dask.io.readers.reader_interface import Contents, Selection, check_pixels
 
+_LONGEST_HEADER = 2**14
 _ZIP_ENTRY = struct.Struct("<26xHH")
 
 
@@ -67,7 +69,9 @@ def read_npz(file: SourceFile, selection: Selection) -> Contents:
     return Contents("npz", choose_plane(whole, selection))
 
 
-def _read_header(stream: IO[bytes]) -> _Header:
+def _read_header(file: IO[bytes]) -> _Header:
+    # NumPy would allocate whatever length a damaged header claims for itself.
+    stream = io.BytesIO(file.read(_LONGEST_HEADER))
     version = npy.read_magic(stream)
     read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     return _Header(*read(stream), length=stream.tell())

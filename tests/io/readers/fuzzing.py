@@ -17,8 +17,6 @@ from tests.io.readers import samples
 from tests.io.readers import test_sem_metadata as instruments
 from tests.io.readers.samples import tiff, written
 
-# A picture may claim as much as is ever decoded whole, and be held twice while it is.
-MOST_BYTES = 700e6
 PIXELS = np.random.default_rng(0).integers(256, size=(40, 48), dtype=np.uint8)
 FEW = PIXELS[:4, :4]
 SPLICES = [b"", b"-", b"0", b"-1", b"nan", b"inf", b"1e300", b"1e-300", b"9" * 9, b"9" * 25]
