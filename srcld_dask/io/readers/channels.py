@@ -29,7 +29,7 @@ def choose_page(
     """
     first = pixels_of(0)
     channels = first.shape[2] if len(first.shape) == 3 else 1
-    if channels > 1 and _are_probabilities(first, separate):
+    if channels > 1 and are_probabilities(first, separate=separate):
         selection.found["class_probabilities"] = channels
         if selection.page is None and count == 1:
             warn(
@@ -58,7 +58,7 @@ def probable_class(image: Image) -> Image:
     )
 
 
-def _are_probabilities(pixels: Raster, separate: bool) -> bool:
+def are_probabilities(pixels: Raster, *, separate: bool) -> bool:
     """Whether the channels add up to one. Red, green and blue can too, in a painted mask."""
     may_be_colours = pixels.shape[2] in (3, 4) and not separate
     if pixels.dtype.kind != "f" and (may_be_colours or pixels.dtype.kind != "u"):

@@ -69,7 +69,7 @@ def read_ang(file: SourceFile, selection: Selection) -> Contents:
         for line in lines:
             if line.strip() and not line.lstrip().startswith("#"):
                 break
-            header.append(line.strip().lstrip("# "))
+            header.append(" ".join(line.split()).lstrip("# "))
         text = "\n".join(header)
         if re.search(r"(?im)^GRID:\s*Hex", text):
             raise refuse_hexagonal(file.name)

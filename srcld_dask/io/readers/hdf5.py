@@ -13,7 +13,9 @@ import numpy as np
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.io.readers import h5ebsd
 from srcld_dask.io.readers.arrays import choose_plane, colour_or_pages, named_axes, page_axes
+from srcld_dask.io.readers.channels import are_probabilities
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
+from srcld_dask.io.readers.lazy_pixels import Plane
 from srcld_dask.io.readers.pixel_sizes import in_microns, pixel_size_from, stated_scale
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
 
@@ -112,12 +114,12 @@ def _labelled(dataset: _Dataset, found: Any, selection: Selection) -> Contents:
     else:
         names = [dimension.label for dimension in found.dims]
     axes = named_axes(names) if len(names) == found.ndim else None
-    # ilastik names its exports so. Their channels are classes, even if there are three.
-    is_export = dataset.key.endswith("exported_data")
-    is_colour = axes and dataset.dtype == np.uint8 and dataset.shape[axes[-1]] in (3, 4)
-    pixels = choose_plane(
-        dataset, selection, axes, separate=bool(axes and (is_export or not is_colour))
-    )
+    separate = False
+    if axes and len(axes) == 3:
+        first = Plane(dataset, axes, (0,) * (found.ndim - 3))
+        is_colour = axes[2] == found.ndim - 1 and first.shape[2] in (3, 4)
+        separate = not is_colour or are_probabilities(first, separate=True)
+    pixels = choose_plane(dataset, selection, axes, separate=separate)
     # Fiji's HDF5 plugin, which ilastik follows, gives (z, y, x).
     z, y, x = [None, None, None, *np.ravel(found.attrs.get("element_size_um", []))][-3:]
     calibration = Calibration()

@@ -84,6 +84,11 @@ def _numbers(name: str, row: Row) -> np.ndarray:
     for cell, value in zip(row.cells, values, strict=True):
         if value is None:
             raise SrcldError(f"{name}, line {row.line}: '{cell[:40]}' is not a number.")
+        if re.search(r"\..*[.,]", cell):  # Then 1.200 in another row would be misread.
+            raise SrcldError(
+                f"{name}, line {row.line}: '{cell}' has points for thousands. "
+                "Save the numbers without thousands separators."
+            )
         if MAYBE_THOUSANDS.fullmatch(cell):
             raise SrcldError(
                 f"{name}, line {row.line}: the comma in '{cell}' could mark decimals or "

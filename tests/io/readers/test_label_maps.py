@@ -54,7 +54,8 @@ def test_another_ebsd_column(read):
 
 
 def test_astar_steps_are_in_nanometres(read):
-    assert read("# File created from ACOM RES results\n" + ang()).pixel_size.x == 0.00025
+    for line in "# File created from ACOM RES results\n", "#\xa0File created\xa0from ACOM\n":
+        assert read(line + ang()).pixel_size.x == 0.00025
 
 
 @pytest.mark.parametrize("line", ["OPERATOR: NACOMA-LAB", "SAMPLEID: ACOM 7"])
@@ -236,11 +237,12 @@ def test_empty_cells_of_a_grid_are_nodata(read):
         ("1,x,3\n4,5,6\n", "line 1: 'x' is not a number"),
         ("1;1,234\n4;5\n", "decimals or thousands"),
         ("1;1.234\n4;5\n", "decimals or thousands"),
+        ("1.200;2.400\n4;1.200,5\n", "points for thousands"),
         ("1,2,3\n#DIV/0!,5,6\n", "line 2: '#DIV/0!'"),
         ("x,y,id\n0,0,\n1,0,\n", "no full column of labels"),
         ("$CM_FULL_SIZE 1280 960\n", "Give the image itself"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_damaged_maps(read, content, cause):
     with pytest.raises(SrcldError, match=cause):
