@@ -12,11 +12,11 @@ from srcld_dask.analysis.analysis_options import ExportOptions
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.compute.cluster_options import ClusterOptions
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.core.options import ONE_OR_MANY, Options, PathOption
+from srcld_dask.core.options import ONE_OR_MANY, Options, PathOption, each_direction
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.readers.text_encoding import guessed_code_page, read_text
-from srcld_dask.plotting.plot_options import BOTH, PlotOptions, ReportOptions
+from srcld_dask.plotting.plot_options import PlotOptions, ReportOptions
 from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.stitching.stitch_options import StitchOptions
 
@@ -71,16 +71,20 @@ class RunConfig(Options):
             raise SrcldError("a store holds one image. Give tiles or image in one section only.")
         if measured_files and self.segment:
             raise SrcldError("measure takes the mask from [segment]. Give the image there.")
-        directions = [section.direction for section in self.measure]
-        if len(set(directions)) < len(directions):
-            raise SrcldError("two [[measure]] sections have one direction; a store keeps one each.")
-        outputs: list[_Plot | _Export | _Report] = [*self.plot, *self.export, *self.report]
-        for section in outputs if directions else ():
-            wanted = (
-                {"horizontal", "vertical"} if section.direction == BOTH else {section.direction}
+        results = [(s.name, direction) for s in self.measure for direction in s.directions]
+        if len(set(results)) < len(results):
+            raise SrcldError(
+                "two [[measure]] sections have one direction and name; a store keeps one each."
             )
-            if unmeasured := sorted(map(str, wanted - {None, *directions})):
-                raise SrcldError(f"{section.output.name} needs a {unmeasured[0]} [[measure]].")
+        tables = [section for section in self.export if not section.layer]
+        outputs: list[_Plot | _Export | _Report] = [*self.plot, *tables, *self.report]
+        for section in outputs if results else ():
+            measured = {direction for name, direction in results if section.name in (None, name)}
+            for direction in each_direction(section.direction):
+                if not measured or direction not in (None, *measured):
+                    what = f"{direction or ''} [[measure]]".lstrip()
+                    named = f" named '{section.name}'" if section.name else ""
+                    raise SrcldError(f"{section.output.name} needs a {what}{named}.")
         return self
 
 

@@ -28,6 +28,7 @@ _FORMATS: dict[str, tuple[bytes | None, str]] = {
         rb"(ObjectType|NDims) *=",
         ".mha",
     ),
+    "a MATLAB file, but not of version 5 or later. Save it with save -v7": (None, ".mat"),
     "a Zeiss Xradia volume. Export its slices as TIFF": (None, ".txm .txrm"),
     "raw samples with no header. Import it in Fiji, and save it as TIFF": (None, ".raw .vol"),
     "a VTK file. Read it with PyVista, and save its array of labels with np.save": (

@@ -26,10 +26,12 @@ def read_mat(file: SourceFile, selection: Selection) -> Contents:
         if kind in _NUMBERS and min(shape[:2]) > 1
     }
     if not arrays:
-        held = ", ".join(f"{name} ({kind})" for name, _, kind in variables[:9]) or "nothing"
+        held = ", ".join(
+            f"{name} ({math.prod(shape)} {kind})" for name, shape, kind in variables[:9]
+        )
         raise SrcldError(
-            f"{file.name} holds no matrix, but {held}. Save the map as a variable of its own, "
-            "as in: ids = ebsd.grainId; save grains.mat ids"
+            f"{file.name} holds no matrix, but {held or 'nothing'}. "
+            "Save the map as a variable of its own, as in: ids = ebsd.grainId; save grains.mat ids"
         )
     key = selection.key_of(list(arrays))
     shape, dtype = arrays[key]

@@ -167,7 +167,7 @@ def test_matlab_variables(read, compressed):
     np.testing.assert_array_equal(read(content, page=1), LABELS[1])
     with pytest.raises(SrcldError, match="truncated"):
         read(content[:200], page=1)[:]
-    with pytest.raises(SrcldError, match=r"no matrix, but ebsd \(struct\)"):
+    with pytest.raises(SrcldError, match=r"no matrix, but ebsd \(1 struct\)"):
         read(written(savemat, {"ebsd": {"ids": LABELS[0]}}))
 
 
