@@ -2,9 +2,10 @@
 
 The hidden layer's input is linear in the features. So each level is weighed at its own size, and
 only the running sum is enlarged, which is far less work than enlarging every feature. A pixel's
-hidden units are one LLVM vector, which is five times as fast as the compiler's own loops.
+hidden units are one LLVM vector, and pixels are taken in squares of four, which share their loads.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +15,12 @@ from numba import types
 from numba.core import cgutils
 
 from srcld_dask.compute.jit import bare_kernel, intrinsic
-from srcld_dask.core.image import Window
+from srcld_dask.core.image import Window, window_shape
 
 UNITS = 32
+_BAND = 64
+_VECTOR = ir.VectorType(ir.FloatType(), UNITS)
+_FUSED = ("contract",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +36,63 @@ class Perceptron:
         """The (outputs, rows, columns) in `window` of the pyramid's first level."""
         ends = np.cumsum([len(features) for features in pyramid])
         weights = np.split(self.hidden_weights, ends[:-1])
+
+        def descend(levels: range, window: Window, coarse: _Sums) -> _Sums:
+            for level in levels:
+                outputs = self.output_weights[: 0 if level else None]
+                coarse = _refine(coarse, pyramid[level], weights[level], outputs, level, window)
+            return coarse
+
         # The sum starts as the bias: one pixel, which enlarging spreads over any size.
-        total, origin = self.hidden_bias.reshape(1, 1, UNITS), (0, 0)
-        for level in reversed(range(len(pyramid))):
-            (top, bottom), (left, right) = (
-                (part.start >> level, min((part.stop >> level) + 2 * bool(level), size))
-                for part, size in zip(window, pyramid[level].shape[1:], strict=True)
-            )
-            shape = bottom - top, right - left
-            out = np.empty(
-                (*shape, UNITS) if level else (len(self.output_bias), *shape), np.float32
-            )
-            outputs = self.output_weights[: 0 if level else None]
-            scratch = np.empty(UNITS, np.float32)
-            corners = (top, left, *origin)
-            _add_level(pyramid[level], weights[level], total, corners, outputs, scratch, out)
-            total, origin = out, (top, left)
-        total += self.output_bias[:, None, None]
-        return total
+        bias = _Sums(self.hidden_bias.reshape(1, 1, UNITS), 0, 0)
+        coarse = descend(range(len(pyramid) - 1, 1, -1), window, bias)
+        rows, columns = window
+        scores = np.empty((len(self.output_bias), *window_shape(window)), np.float32)
+        # The two finest levels go in bands, which stay in the processor's cache.
+        for top in range(rows.start, rows.stop, _BAND):
+            stop = min(top + _BAND, rows.stop)
+            band = descend(range(1, -1, -1), (slice(top, stop), columns), coarse)
+            inside = band.values[:, top - band.top :, columns.start - band.left :]
+            out = scores[:, top - rows.start : stop - rows.start]
+            np.add(inside[:, : stop - top, : out.shape[2]], self.output_bias[:, None, None], out=out)
+        return scores
+
+
+@dataclass(frozen=True)
+class _Sums:
+    values: np.ndarray
+    top: int
+    left: int
+
+
+def _refine(
+    coarse: _Sums,
+    features: np.ndarray,
+    weights: np.ndarray,
+    outputs: np.ndarray,
+    level: int,
+    window: Window,
+) -> _Sums:
+    (top, height), (left, width) = (
+        _span(part, level, size) for part, size in zip(window, features.shape[1:], strict=True)
+    )
+    out = _aligned((len(outputs), height, width) if len(outputs) else (height, width, UNITS))
+    corners = (top, left, coarse.top, coarse.left)
+    _add_level(features, weights, coarse.values, corners, outputs, _aligned((4, UNITS)), out)
+    return _Sums(out, top, left)
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Empty float32 that starts a cache line, since a vector across two is twice as slow."""
+    size = math.prod(shape)
+    spare = np.empty(size + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+
+def _span(part: slice, level: int, size: int) -> tuple[int, int]:
+    """The even start and length on `level` that hold `part`, and what enlarging it reads."""
+    start, stop = (part.start >> level) // 2 * 2, min((part.stop >> level) + 3, size)
+    return start, (stop - start + 1) // 2 * 2
 
 
 @bare_kernel
@@ -70,25 +113,28 @@ def _add_level(
     top, left, coarse_top, coarse_left = corners
     outputs = len(output_weights)
     height, width = (out.shape[1], out.shape[2]) if outputs else (out.shape[0], out.shape[1])
-    rows, columns = coarse.shape[0], coarse.shape[1]
-    plane = features.shape[1] * features.shape[2]
-    for y in range(height):
-        upper = min(((top + y) >> 1) - coarse_top, rows - 1) * columns
-        lower = min(((top + y + 1) >> 1) - coarse_top, rows - 1) * columns
-        for x in range(width):
-            before = min(((left + x) >> 1) - coarse_left, columns - 1)
-            after = min(((left + x + 1) >> 1) - coarse_left, columns - 1)
-            around = (upper + before, upper + after, lower + before, lower + after)
-            pixel = (top + y) * features.shape[2] + left + x
+    rows, columns = features.shape[1], features.shape[2]
+    for y in range(0, height, 2):
+        for x in range(0, width, 2):
+            v, u = ((top + y) >> 1) - coarse_top, ((left + x) >> 1) - coarse_left
+            around = _square(v, u, coarse.shape[0], coarse.shape[1])
+            pixels = _square(top + y, left + x, rows, columns)
             if outputs:
-                _sum_units(coarse, around, features, pixel, plane, weights, scratch, 0)
+                _sum_units(coarse, around, features, pixels, weights, scratch, _square(0, 0, 2, 2))
                 for output in range(outputs):
-                    out[output, y, x] = _weigh_active(scratch, output_weights, output)
+                    a, b, c, d = _weigh_active(scratch, output_weights, output)
+                    out[output, y, x], out[output, y, x + 1] = a, b
+                    out[output, y + 1, x], out[output, y + 1, x + 1] = c, d
             else:
-                _sum_units(coarse, around, features, pixel, plane, weights, out, y * width + x)
+                _sum_units(coarse, around, features, pixels, weights, out, _square(y, x, height, width))
 
 
-_VECTOR = ir.VectorType(ir.FloatType(), UNITS)
+@bare_kernel
+def _square(y: int, x: int, height: int, width: int) -> tuple[int, int, int, int]:
+    """The flat indices of the four pixels from (y, x) on. The last row and column repeat."""
+    upper, lower = min(y, height - 1) * width, min(y + 1, height - 1) * width
+    before, after = min(x, width - 1), min(x + 1, width - 1)
+    return upper + before, upper + after, lower + before, lower + after
 
 
 def _arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -105,64 +151,71 @@ def _vector_at(builder: Any, array: Any, index: Any) -> Any:
     return builder.bitcast(start, _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+def _load(builder: Any, array: Any, index: Any) -> Any:
+    return builder.load(_vector_at(builder, array, index), align=4)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     picks = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
-    return builder.shuffle_vector(vector, vector, picks)
+    return builder.shuffle_vector(first, second, picks)
 
 
 @intrinsic
 def _sum_units(
-    typing: Any,
-    coarse: Any,
-    around: Any,
-    features: Any,
-    pixel: Any,
-    plane: Any,
-    weights: Any,
-    out: Any,
-    index: Any,
+    typing: Any, coarse: Any, around: Any, features: Any, pixels: Any, weights: Any, out: Any, to: Any
 ) -> Any:
-    """Vector `index` of `out` = the mean of those `around` in `coarse` + the weighed features."""
+    """For a square of `pixels`: the weighed features, plus the `coarse` vectors `around` it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        coarse, around, features, pixel, plane, weights, out, index = _arrays(
+        coarse, around, features, pixels, weights, out, to = _arrays(
             context, builder, signature, arguments
         )
-        a, b, c, d = (
-            builder.load(_vector_at(builder, coarse, place), align=4)
-            for place in cgutils.unpack_tuple(builder, around)
-        )
-        four = builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
-        total = cgutils.alloca_once_value(builder, builder.fmul(four, _VECTOR([0.25] * UNITS)))
-        with cgutils.for_range(builder, builder.extract_value(weights.shape, 0)) as loop:
-            place = builder.add(pixel, builder.mul(loop.index, plane))
-            value = builder.load(builder.gep(features.data, [place]))
-            first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-            weight = builder.load(_vector_at(builder, weights, loop.index), align=4)
-            term = builder.fmul(_shuffle(builder, first, [0] * UNITS), weight)
-            builder.store(builder.fadd(builder.load(total), term), total)
-        builder.store(builder.load(total), _vector_at(builder, out, index), align=4)
+
+        def mean(first: Any, second: Any) -> Any:
+            return builder.fmul(builder.fadd(first, second), _VECTOR([0.5] * UNITS))
+
+        a, b, c, d = (_load(builder, coarse, i) for i in cgutils.unpack_tuple(builder, around))
+        enlarged = a, mean(a, b), mean(a, c), mean(mean(a, b), mean(c, d))
+        totals = [cgutils.alloca_once_value(builder, start) for start in enlarged]
+        count, rows, columns = cgutils.unpack_tuple(builder, features.shape)
+        with cgutils.for_range(builder, count) as loop:
+            plane = builder.gep(features.data, [builder.mul(loop.index, builder.mul(rows, columns))])
+            weight = _load(builder, weights, loop.index)
+            for pixel, total in zip(cgutils.unpack_tuple(builder, pixels), totals, strict=True):
+                value = builder.load(builder.gep(plane, [pixel]))
+                first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+                term = builder.fmul(_shuffle(builder, first, first, [0] * UNITS), weight, flags=_FUSED)
+                builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
+        for index, total in zip(cgutils.unpack_tuple(builder, to), totals, strict=True):
+            builder.store(builder.load(total), _vector_at(builder, out, index), align=4)
         return context.get_dummy_value()
 
-    whole = types.intp
-    return types.void(coarse, around, features, whole, whole, weights, out, whole), generate
+    return types.void(coarse, around, features, pixels, weights, out, to), generate
 
 
 @intrinsic
 def _weigh_active(typing: Any, sums: Any, weights: Any, index: Any) -> Any:
-    """The positive `sums`, times row `index` of `weights`, added up."""
+    """For each of four vectors of `sums`: its positive part times row `index` of `weights`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums, weights, index = _arrays(context, builder, signature, arguments)
-        units, zeros = (
-            builder.load(_vector_at(builder, sums, index.type(0)), align=4),
-            _VECTOR(None),
-        )
-        active = builder.select(builder.fcmp_ordered(">", units, zeros), units, zeros)
-        terms = builder.fmul(active, builder.load(_vector_at(builder, weights, index), align=4))
-        while half := terms.type.count // 2:
-            halves = (_shuffle(builder, terms, range(start, start + half)) for start in (0, half))
-            terms = builder.fadd(*halves)
-        return builder.extract_element(terms, ir.IntType(32)(0))
 
-    return types.float32(sums, weights, types.intp), generate
+        def add_neighbours(first: Any, second: Any, lanes: int) -> Any:
+            halves = (_shuffle(builder, first, second, range(odd, lanes, 2)) for odd in (0, 1))
+            return builder.fadd(*halves)
+
+        terms, zeros, half = [], _VECTOR(None), UNITS // 2
+        for pixel in range(4):
+            units = _load(builder, sums, index.type(pixel))
+            active = builder.select(builder.fcmp_ordered(">", units, zeros), units, zeros)
+            term = builder.fmul(active, _load(builder, weights, index))
+            halves = (_shuffle(builder, term, term, range(i, i + half)) for i in (0, half))
+            terms.append(builder.fadd(*halves))
+        pairs = add_neighbours(terms[0], terms[1], UNITS), add_neighbours(terms[2], terms[3], UNITS)
+        total = add_neighbours(*pairs, UNITS)
+        while total.type.count > 4:
+            total = add_neighbours(total, total, total.type.count)
+        four = [builder.extract_element(total, ir.IntType(32)(lane)) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, four)
+
+    return types.UniTuple(types.float32, 4)(sums, weights, types.intp), generate
