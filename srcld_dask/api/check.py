@@ -109,7 +109,7 @@ def check(
             draft.summary.update(_summary(checked, drawings, options, reference is None))
 
         seen = [str(identified(image).identity) for image in (checked, *drawings)]
-        parameters = options.record() | {"references": [drawing.name for drawing in drawings]}
+        parameters = options.record() | {"marks": reference is None}
         stage = store.run_stage(
             CHECK,
             work,

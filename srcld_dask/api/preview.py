@@ -86,7 +86,7 @@ def _trial(flags: dict[str, Any], mask: Mask, census: Census, is_sampled: bool) 
         chord = census.mean_chord(int(number), middle_to_middle="grains" in summary)
         length = f"{chord * size.x:.3g} µm" if size else f"{chord:.3g} px"
         measure = "no chords" if np.isnan(chord) else f"mean chord {length}"
-        lines.append(f"{name} {census.fraction(int(number)):.1%}, {measure}")
+        lines.append(f"{census.fraction(int(number)):.1%} {name}, {measure}")
     levels = summary.get("levels", [])
     if "rule" in summary and not (summary["picture"] == "grains" or "threshold_range" in summary):
         levels = [summary["threshold"]]

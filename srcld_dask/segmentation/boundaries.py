@@ -9,7 +9,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Raster, Window
 from srcld_dask.io.store.manifest import MASK_NODATA
-from srcld_dask.segmentation.boundary_strength import boundary_strength
+from srcld_dask.segmentation.boundary_strength import BoundaryStrength
 from srcld_dask.segmentation.histogram import Histogram, stream_histogram
 from srcld_dask.segmentation.lazy_masks import Thresholded, cleaned
 from srcld_dask.segmentation.local_threshold import Surface, fit_surface, level_summary
@@ -28,7 +28,7 @@ _SHADE_SIGMA = 2.0
 # within grains. It is held between these multiples of Otsu's level, for images with no noise and
 # for those with more boundary than grain.
 _STEP_OVER_NOISE, _STEP_LIMITS = 4.6, (0.15, 1.9)
-_SCALE_WINDOWS, _LEVEL_WINDOWS = 8, 64
+_SCALE_WINDOWS, _LEVEL_WINDOWS = 4, 32
 _GRAIN_HALO = 128
 
 
@@ -80,7 +80,7 @@ class Boundaries:
     def close(self, window: Window) -> np.ndarray:
         """The mask of closed grains, from `window` and a halo around it."""
         halo = Halo.around(window, _GRAIN_HALO, self.image.shape)
-        strength = self.strength.image[halo.window]
+        strength = self.strength.greys(halo.window)
         valid = np.isfinite(strength)
         threshold = self.threshold
         level = threshold[halo.window] if isinstance(threshold, Surface) else threshold
@@ -104,7 +104,7 @@ def line_dominance(image: Image, kind: str, sigma: float) -> float:
     """
     windows = data_windows(image, _SCALE_WINDOWS)
     own, opposite = (
-        sum(map_tasks(partial(_cubes, boundary_strength(image, k, sigma)), windows, label="lines"))
+        sum(map_tasks(partial(_cubes, BoundaryStrength(image, k, sigma)), windows, label="lines"))
         for k in (kind, "dark" if kind == "bright" else "bright")
     )
     return own / opposite if opposite else np.inf
@@ -123,7 +123,7 @@ def _line_scale(image: Image, kind: str) -> float:
 def _count(
     image: Image, kind: str, sigma: float, windows: list[Window]
 ) -> tuple[Smoothed, Histogram]:
-    strength = Smoothed(boundary_strength(image, kind, sigma), 0)
+    strength = BoundaryStrength(image, kind, sigma)
     return strength, stream_histogram(strength, windows)
 
 
@@ -132,6 +132,6 @@ def _separability(histogram: Histogram) -> float:
     return separability(histogram.counts, histogram.bins, level)
 
 
-def _cubes(strength: Image, window: Window) -> float:
-    values = strength[window].astype(np.float64)
+def _cubes(strength: Smoothed, window: Window) -> float:
+    values = strength.greys(window).astype(np.float64)
     return float(np.nansum(values * values * values))

@@ -17,6 +17,7 @@ from srcld_dask.io import safe_writing
 from srcld_dask.segmentation.features import (
     HALO,
     LEVELS,
+    Level,
     feature_pyramid,
     grey_features,
     level_sizes,
@@ -34,6 +35,8 @@ _SCALES_MAY_DIFFER = 1.1
 _CONTRASTS_MAY_DIFFER = 1.6
 # Training covers this much of a change in brightness, in spans from the 5th to 95th percentile.
 _BRIGHTNESS_MAY_DIFFER = 0.3
+# A larger change is allowed for, but beyond this it may be no change of exposure at all.
+_BRIGHTNESS_IS_DOUBTFUL = 0.8
 
 
 class Classifier(BaseModel):
@@ -153,7 +156,9 @@ class Classifier(BaseModel):
         low, _, high = greys
         spans = high - low, self.greys[2] - self.greys[0]
         offset = self.brightness_offset(greys)
-        if offset or max(spans) > _CONTRASTS_MAY_DIFFER * min(spans):
+        if abs(offset) > _BRIGHTNESS_IS_DOUBTFUL * spans[1] or max(
+            spans
+        ) > _CONTRASTS_MAY_DIFFER * min(spans):
             yield (
                 f"Its histogram is unlike the model's: nine tenths of its grey levels lie from "
                 f"{low:.4g} to {high:.4g}, against {self.greys[0]:.4g} to {self.greys[2]:.4g} in "
@@ -167,7 +172,7 @@ class Classifier(BaseModel):
 
 def read_features(
     image: Image, window: Window, *, colour: bool
-) -> tuple[list[np.ndarray], Window, np.ndarray | None]:
+) -> tuple[list[Level], Window, np.ndarray | None]:
     """The feature pyramid around `window`, where `window` lies in it, and its valid pixels."""
     # Each level must fall on the same pixels of the image, wherever the window is.
     step = 2 ** (LEVELS - 1)
@@ -177,7 +182,7 @@ def read_features(
     )
     core = Halo.within((rows, columns), window).core
     block, valid = read_filled(image, (rows, columns))
-    pyramid = feature_pyramid(planes_of(block, packed=image.colour, colour=colour))
+    pyramid = feature_pyramid(planes_of(block, packed=image.colour, colour=colour), core)
     return pyramid, core, None if valid is None else valid[core]
 
 
@@ -187,6 +192,8 @@ def grey_percentiles(image: Image) -> np.ndarray:
 
 
 def sample_greys(image: Image, window: Window) -> np.ndarray:
-    """The brightness of one in seven of the valid pixels."""
+    """The brightness of a fifteenth of the valid pixels."""
     block, valid = read_with_validity(image, window)
-    return planes_of(block[valid][::7], packed=image.colour, colour=False)[0]
+    return planes_of(
+        (block.ravel() if valid.all() else block[valid])[::15], packed=image.colour, colour=False
+    )[0]

@@ -11,7 +11,7 @@ from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Raster, Window
 from srcld_dask.io.store.manifest import MASK_NODATA
 from srcld_dask.segmentation.boundaries import Boundaries, line_dominance
-from srcld_dask.segmentation.boundary_strength import boundary_strength
+from srcld_dask.segmentation.boundary_strength import BoundaryStrength
 from srcld_dask.segmentation.classifier import Classifier
 from srcld_dask.segmentation.colour import unbounded_share
 from srcld_dask.segmentation.lazy_masks import MATRIX, PHASE
@@ -143,7 +143,7 @@ def _doubt_threshold(
 
 def _doubt_outline(image: Image, mask: Raster, windows: list[Window]) -> Iterator[str]:
     """Where grey level tells the phases apart, the mask's outline follows the image's edges."""
-    slope = boundary_strength(image, "shade", PAPER_SIGMA)
+    slope = BoundaryStrength(image, "shade", PAPER_SIGMA)
     parts = map_tasks(partial(_outline_slopes, slope, mask), windows, label="edges")
     slopes, on, beside = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not on.any():
@@ -185,11 +185,13 @@ def _count(mask: Raster, window: Window) -> np.ndarray:
     return np.array([areas, ends])[:, :MASK_NODATA]
 
 
-def _outline_slopes(slope: Image, mask: Raster, window: Window) -> tuple[np.ndarray, ...]:
+def _outline_slopes(
+    slope: BoundaryStrength, mask: Raster, window: Window
+) -> tuple[np.ndarray, ...]:
     """For a third of the valid pixels: the slope, and whether it is on or beside the outline."""
     import cv2
 
-    block, slopes = np.ascontiguousarray(mask[window]), slope[window]
+    block, slopes = np.ascontiguousarray(mask[window]), slope.greys(window)
     cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
     on = cv2.morphologyEx(block, cv2.MORPH_GRADIENT, cross) == 1
     beside = cv2.dilate(on.view(np.uint8), cross).view(bool)

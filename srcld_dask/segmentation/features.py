@@ -3,10 +3,13 @@
 None depends on direction. Pixel (y, x) of level l lies at (y, x) times 2**l of the image.
 """
 
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
 
 from srcld_dask.compute.jit import kernel
-from srcld_dask.core.image import unpack_colours
+from srcld_dask.core.image import Window, unpack_colours
 
 LEVELS = 6
 # The filters reach further, but what lies beyond this has next to no weight.
@@ -25,48 +28,63 @@ def planes_of(block: np.ndarray, *, packed: bool, colour: bool) -> list[np.ndarr
     return [grey, red - green, blue - (red + green) / 2] if colour else [grey]
 
 
-def feature_pyramid(planes: list[np.ndarray]) -> list[np.ndarray]:
-    """For each level, an array of (features, rows, columns). The first is the smoothed brightness.
+@dataclass(frozen=True)
+class Level:
+    """`values` whose first row and column are `top` and `left` of a level of the pyramid."""
 
-    Then come its slope and its two curvatures (the Hessian's eigenvalues), the detail that the
-    smoothing removed or the distance to the brightest and darkest pixel near by, the smoothed
-    colours, and the textures of finer levels, averaged.
+    values: np.ndarray
+    top: int = 0
+    left: int = 0
+
+
+def feature_pyramid(planes: list[np.ndarray], core: Window) -> list[Level]:
+    """The (features, rows, columns) of each level; of the finest, only around `core`.
+
+    The first is the smoothed brightness. Then come its slope and its two curvatures (the Hessian's
+    eigenvalues), the detail that the smoothing removed or the distance to the brightest and darkest
+    pixel near by, the smoothed colours, and the textures of finer levels, averaged.
     """
     import cv2
 
-    def smooth(plane: np.ndarray, out: np.ndarray) -> None:
-        cv2.GaussianBlur(plane, (7, 7), 1.0, dst=out)
+    def smooth(plane: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return cv2.GaussianBlur(plane, (7, 7), 1.0, dst=out)
 
-    pyramid: list[np.ndarray] = []
-    textures: list[np.ndarray] = []
-    square = np.ones((5, 5), np.uint8)
-    for level in range(LEVELS):
+    grey, *colours = planes
+    rows, columns = (slice(max(part.start - 4, 0) // 2 * 2, part.stop + 4) for part in core)
+    smoothed = smooth(grey)
+    finest = np.empty((5 + len(colours), *grey[rows, columns].shape), np.float32)
+    finest[0] = smoothed[rows, columns]
+    _derivatives(finest)
+    np.subtract(grey[rows, columns], finest[0], out=finest[4])
+    for plane, out in zip(colours, finest[5:], strict=True):
+        smooth(plane[rows, columns], out)
+    pyramid = [Level(finest, rows.start, columns.start)]
+
+    textures, square = [cv2.absdiff(grey, smoothed, dst=smoothed)], np.ones((5, 5), np.uint8)
+    for level in range(1, LEVELS):
+        planes, textures = ([cv2.pyrDown(plane) for plane in part] for part in (planes, textures))
         grey, *colours = planes
         averaged = colours + (textures if level >= _FIRST_POOLED else [])
-        own = 6 if level else 5
-        features = np.empty((own + len(averaged), *grey.shape), np.float32)
+        features = np.empty((6 + len(averaged), *grey.shape), np.float32)
         smooth(grey, features[0])
         _derivatives(features)
-        for plane, out in zip(averaged, features[own:], strict=True):
+        np.subtract(cv2.dilate(features[0], square), features[0], out=features[4])
+        np.subtract(features[0], cv2.erode(features[0], square), out=features[5])
+        for plane, out in zip(averaged, features[6:], strict=True):
             smooth(plane, out)
-        if level:
-            np.subtract(cv2.dilate(features[0], square), features[0], out=features[4])
-            np.subtract(features[0], cv2.erode(features[0], square), out=features[5])
-        else:
-            np.subtract(grey, features[0], out=features[4])
-        if level < _FIRST_POOLED:
+        if level == 1:
             textures += [cv2.absdiff(grey, features[0]), features[2] - features[3]]
-        elif level == _FIRST_POOLED:
-            textures.append(features[1])
-        pyramid.append(features)
-        planes, textures = ([cv2.pyrDown(plane) for plane in part] for part in (planes, textures))
+        elif level == 2:
+            textures += [features[1], features[2] - features[3]]
+        pyramid.append(Level(features))
     return pyramid
 
 
+@cache
 def level_sizes(*, colour: bool) -> list[int]:
     """How many features each level has."""
     planes = [np.zeros((1, 1), np.float32)] * (3 if colour else 1)
-    return [len(features) for features in feature_pyramid(planes)]
+    return [len(level.values) for level in feature_pyramid(planes, np.s_[0:1, 0:1])]
 
 
 def grey_features(*, colour: bool) -> np.ndarray:
@@ -74,14 +92,16 @@ def grey_features(*, colour: bool) -> np.ndarray:
     return np.cumsum([0, *level_sizes(colour=colour)[:-1]])
 
 
-def features_at(pyramid: list[np.ndarray], y: np.ndarray, x: np.ndarray) -> np.ndarray:
+def features_at(pyramid: list[Level], y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """A row of all features for each pixel (y, x), interpolated linearly on the coarser levels."""
     from scipy.ndimage import map_coordinates
 
     columns = [
-        map_coordinates(plane, [y / 2**level, x / 2**level], order=1, mode="nearest")
-        for level, features in enumerate(pyramid)
-        for plane in features
+        map_coordinates(
+            plane, [y / 2**n - level.top, x / 2**n - level.left], order=1, mode="nearest"
+        )
+        for n, level in enumerate(pyramid)
+        for plane in level.values
     ]
     return np.column_stack(columns)
 

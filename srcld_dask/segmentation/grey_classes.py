@@ -48,7 +48,7 @@ class GreyLevels:
         smoothed = Smoothed(brightness(self.image, grains=False), self.sigma)
         if isinstance(options.threshold, tuple):
             # A range holds both its ends.
-            kind = np.promote_types(smoothed.weights.dtype, np.float32).type
+            kind = smoothed.grey_dtype.type
             levels[0] = float(np.nextafter(kind(levels[0]), kind(-np.inf)))
         classes = GreyClasses(shape, smoothed, tuple(levels), self.opening)
         if not options.classes:

@@ -16,6 +16,7 @@ from numba.core import cgutils
 
 from srcld_dask.compute.jit import bare_kernel, intrinsic
 from srcld_dask.core.image import Window, window_shape
+from srcld_dask.segmentation.features import Level
 
 UNITS = 32
 _BAND = 64
@@ -32,19 +33,19 @@ class Perceptron:
     output_weights: np.ndarray  # (outputs, UNITS)
     output_bias: np.ndarray
 
-    def scores(self, pyramid: list[np.ndarray], window: Window) -> np.ndarray:
+    def scores(self, pyramid: list[Level], window: Window) -> np.ndarray:
         """The (outputs, rows, columns) in `window` of the pyramid's first level."""
-        ends = np.cumsum([len(features) for features in pyramid])
+        ends = np.cumsum([len(level.values) for level in pyramid])
         weights = np.split(self.hidden_weights, ends[:-1])
 
-        def descend(levels: range, window: Window, coarse: _Sums) -> _Sums:
+        def descend(levels: range, window: Window, coarse: Level) -> Level:
             for level in levels:
                 outputs = self.output_weights[: 0 if level else None]
                 coarse = _refine(coarse, pyramid[level], weights[level], outputs, level, window)
             return coarse
 
         # The sum starts as the bias: one pixel, which enlarging spreads over any size.
-        bias = _Sums(self.hidden_bias.reshape(1, 1, UNITS), 0, 0)
+        bias = Level(self.hidden_bias.reshape(1, 1, UNITS), 0, 0)
         coarse = descend(range(len(pyramid) - 1, 1, -1), window, bias)
         rows, columns = window
         scores = np.empty((len(self.output_bias), *window_shape(window)), np.float32)
@@ -54,32 +55,33 @@ class Perceptron:
             band = descend(range(1, -1, -1), (slice(top, stop), columns), coarse)
             inside = band.values[:, top - band.top :, columns.start - band.left :]
             out = scores[:, top - rows.start : stop - rows.start]
-            np.add(inside[:, : stop - top, : out.shape[2]], self.output_bias[:, None, None], out=out)
+            np.add(
+                inside[:, : stop - top, : out.shape[2]], self.output_bias[:, None, None], out=out
+            )
         return scores
 
 
-@dataclass(frozen=True)
-class _Sums:
-    values: np.ndarray
-    top: int
-    left: int
-
-
 def _refine(
-    coarse: _Sums,
-    features: np.ndarray,
+    coarse: Level,
+    features: Level,
     weights: np.ndarray,
     outputs: np.ndarray,
     level: int,
     window: Window,
-) -> _Sums:
+) -> Level:
+    ends = np.add((features.top, features.left), features.values.shape[1:]).tolist()
     (top, height), (left, width) = (
-        _span(part, level, size) for part, size in zip(window, features.shape[1:], strict=True)
+        _span(p, level, end) for p, end in zip(window, ends, strict=True)
     )
     out = _aligned((len(outputs), height, width) if len(outputs) else (height, width, UNITS))
-    corners = (top, left, coarse.top, coarse.left)
-    _add_level(features, weights, coarse.values, corners, outputs, _aligned((4, UNITS)), out)
-    return _Sums(out, top, left)
+    corners = (
+        top - features.top,
+        left - features.left,
+        top // 2 - coarse.top,
+        left // 2 - coarse.left,
+    )
+    _add_level(features.values, weights, coarse.values, corners, outputs, _aligned((4, UNITS)), out)
+    return Level(out, top, left)
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:
@@ -108,7 +110,7 @@ def _add_level(
     """Add the weighed `features` to the `coarse` sums, which are enlarged twofold.
 
     `out` gets these sums, or the outputs if there are `output_weights`. `corners` are the row and
-    column at which `out` starts in its level, and those at which `coarse` starts in its own.
+    column at which `out` starts in `features`, and then in `coarse`.
     """
     top, left, coarse_top, coarse_left = corners
     outputs = len(output_weights)
@@ -116,8 +118,9 @@ def _add_level(
     rows, columns = features.shape[1], features.shape[2]
     for y in range(0, height, 2):
         for x in range(0, width, 2):
-            v, u = ((top + y) >> 1) - coarse_top, ((left + x) >> 1) - coarse_left
-            around = _square(v, u, coarse.shape[0], coarse.shape[1])
+            around = _square(
+                coarse_top + (y >> 1), coarse_left + (x >> 1), coarse.shape[0], coarse.shape[1]
+            )
             pixels = _square(top + y, left + x, rows, columns)
             if outputs:
                 _sum_units(coarse, around, features, pixels, weights, scratch, _square(0, 0, 2, 2))
@@ -126,7 +129,9 @@ def _add_level(
                     out[output, y, x], out[output, y, x + 1] = a, b
                     out[output, y + 1, x], out[output, y + 1, x + 1] = c, d
             else:
-                _sum_units(coarse, around, features, pixels, weights, out, _square(y, x, height, width))
+                _sum_units(
+                    coarse, around, features, pixels, weights, out, _square(y, x, height, width)
+                )
 
 
 @bare_kernel
@@ -162,7 +167,14 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 
 @intrinsic
 def _sum_units(
-    typing: Any, coarse: Any, around: Any, features: Any, pixels: Any, weights: Any, out: Any, to: Any
+    typing: Any,
+    coarse: Any,
+    around: Any,
+    features: Any,
+    pixels: Any,
+    weights: Any,
+    out: Any,
+    to: Any,
 ) -> Any:
     """For a square of `pixels`: the weighed features, plus the `coarse` vectors `around` it."""
 
@@ -179,12 +191,16 @@ def _sum_units(
         totals = [cgutils.alloca_once_value(builder, start) for start in enlarged]
         count, rows, columns = cgutils.unpack_tuple(builder, features.shape)
         with cgutils.for_range(builder, count) as loop:
-            plane = builder.gep(features.data, [builder.mul(loop.index, builder.mul(rows, columns))])
+            plane = builder.gep(
+                features.data, [builder.mul(loop.index, builder.mul(rows, columns))]
+            )
             weight = _load(builder, weights, loop.index)
             for pixel, total in zip(cgutils.unpack_tuple(builder, pixels), totals, strict=True):
                 value = builder.load(builder.gep(plane, [pixel]))
                 first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-                term = builder.fmul(_shuffle(builder, first, first, [0] * UNITS), weight, flags=_FUSED)
+                term = builder.fmul(
+                    _shuffle(builder, first, first, [0] * UNITS), weight, flags=_FUSED
+                )
                 builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
         for index, total in zip(cgutils.unpack_tuple(builder, to), totals, strict=True):
             builder.store(builder.load(total), _vector_at(builder, out, index), align=4)

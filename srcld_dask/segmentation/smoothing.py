@@ -38,6 +38,7 @@ class Smoothed:
         self.weights = pair_weights(sigma, self.pixel_dtype)
         self.reach = len(self.weights) - 1
         self.is_fixed = self.weights.dtype == np.uint16
+        self.grey_dtype = np.promote_types(self.weights.dtype, np.float32)
         self.scale = FIXED_SCALE if self.is_fixed else 1
         self.missing: Any = self.weights.dtype.type(2**16 - 1 if self.is_fixed else np.inf)
 
@@ -62,11 +63,14 @@ class Smoothed:
 
     def greys(self, window: Window) -> np.ndarray:
         """All of `window` as floating-point grey levels, with NaN where there is no data."""
-        greys = np.empty(window_shape(window), np.promote_types(self.weights.dtype, np.float32))
+        greys = np.empty(window_shape(window), self.grey_dtype)
         for band in self.bands(window):
-            rows = greys[band.top - window[0].start :]
-            _to_greys(band.values, self.missing, np.float32(1 / self.scale), rows)
+            self.write_greys(band, greys[band.top - window[0].start :], 0)
         return greys
+
+    def write_greys(self, band: Band, out: np.ndarray, left: int) -> None:
+        """Put the grey levels of `band` in the first rows of `out`, from column `left`."""
+        _to_greys(band.values, self.missing, np.float32(1 / self.scale), out, left)
 
     def least_above(self, grey: np.ndarray) -> np.ndarray:
         """The least values that are brighter than the levels `grey`."""
@@ -77,9 +81,11 @@ class Smoothed:
 
 
 @kernel
-def _to_greys(values: np.ndarray, missing: Any, step: np.float32, out: np.ndarray) -> None:
+def _to_greys(
+    values: np.ndarray, missing: Any, step: np.float32, out: np.ndarray, left: int
+) -> None:
     for y in range(len(values)):
-        row, greys = values[y], out[y]
+        row, greys = values[y], out[y][left:]
         for x in range(len(row)):
             grey = row[x] * step
             greys[x] = grey if row[x] < missing else np.float32(np.nan)

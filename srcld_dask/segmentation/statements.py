@@ -70,7 +70,9 @@ def status_line(summary: Mapping[str, Any], foreground: str | None) -> str:
     else:
         outcome = f"{summary['phase_fraction']:.1%} of it {foreground or 'the phase'}"
     if "model" in summary:
-        return f"the model makes {outcome}"
+        offset = summary.get("brightness_offset")
+        shift = f"with grey levels shifted by {-offset:+.3g} to match, " if offset else ""
+        return f"{shift}the model makes {outcome}"
     if "levels" in summary:
         return f"the grey levels {':'.join(f'{v:.5g}' for v in summary['levels'])} make {outcome}"
     if "boundaries" in summary:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -13,6 +14,12 @@ from srcld_dask.core.image import Image, Window, window_shape
 TILE = 1024
 # Enough for a row of tiles across the widest block, so that thin blocks do not repeat the work.
 _KEPT_PIXELS = 2**25
+
+
+@dataclass
+class _Slot:
+    tile: np.ndarray | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Tiled:
@@ -27,7 +34,7 @@ class Tiled:
         tile: tuple[int, int] = (TILE, TILE),
     ) -> None:
         self.shape, self.work, self.chunks = shape, work, tile
-        self._kept: dict[tuple[int, int], np.ndarray] = {}
+        self._kept: dict[tuple[int, int], _Slot] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,15 +55,16 @@ class Tiled:
 
     def _tile(self, top: int, left: int) -> np.ndarray:
         (height, width), (rows, columns) = self.shape, self.chunks
-        tile = self._kept.get((top, left))
-        if tile is None:
-            window = slice(top, min(top + rows, height)), slice(left, min(left + columns, width))
-            tile = np.ascontiguousarray(self.work(window))
-            with self._lock:
-                self._kept[top, left] = tile
-                if len(self._kept) > max(_KEPT_PIXELS // (rows * columns), 1):
-                    del self._kept[next(iter(self._kept))]
-        return tile
+        with self._lock:
+            slot = self._kept.setdefault((top, left), _Slot())
+            if len(self._kept) > max(_KEPT_PIXELS // (rows * columns), 1):
+                del self._kept[next(iter(self._kept))]
+        # A thread that wants the same tile waits for it.
+        with slot.lock:
+            if slot.tile is None:
+                window = np.s_[top : min(top + rows, height), left : min(left + columns, width)]
+                slot.tile = np.ascontiguousarray(self.work(window))
+            return slot.tile
 
 
 def read_filled(image: Image, window: Window) -> tuple[np.ndarray, np.ndarray | None]:

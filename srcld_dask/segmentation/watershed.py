@@ -67,28 +67,35 @@ def _seeds(strength: np.ndarray, valid: np.ndarray, smallest_radius: float) -> n
 @kernel
 def _flood(strength: np.ndarray, regions: np.ndarray, width: int) -> None:
     """Grow the numbered `regions` over the zeros in place, weakest pixels first. Both are flat."""
-    # A first-in, first-out queue for each strength, as linked lists through `following`.
-    first, last = np.full(256, -1, np.int32), np.full(256, -1, np.int32)
-    following = np.empty(len(regions), np.int32)
+    # A pixel waits in the queue of its strength, or in `now` if the flood is already that high.
+    counts, now = np.zeros(256, np.int64), np.empty(len(regions), np.uint32)
+    length = np.int64(0)
     for pixel in range(len(regions)):
+        counts[strength[pixel]] += 1
         if regions[pixel] > 0:
-            following[pixel] = first[0]
-            first[0] = pixel
-            last[0] = pixel if last[0] < 0 else last[0]
+            now[length] = pixel
+            length += 1
+    starts = np.cumsum(counts) - counts
+    stops, waiting = starts.copy(), np.empty(len(regions), np.uint32)
     for level in range(256):
-        pixel = first[level]
-        while pixel >= 0:
-            for near in (pixel - width, pixel - 1, pixel + 1, pixel + width):
+        for place in range(starts[level], stops[level]):
+            now[length] = waiting[place]
+            length += 1
+        head = np.int64(0)
+        while head < length:
+            here = np.int64(now[head])
+            head += 1
+            for near in (here - width, here - 1, here + 1, here + width):
                 if regions[near] == 0:
-                    regions[near] = regions[pixel]
-                    queue = max(int(strength[near]), level)
-                    following[near] = -1
-                    if last[queue] < 0:
-                        first[queue] = near
+                    regions[near] = regions[here]
+                    height = strength[near]
+                    if height <= level:
+                        now[length] = near
+                        length += 1
                     else:
-                        following[last[queue]] = near
-                    last[queue] = near
-            pixel = following[pixel]
+                        waiting[stops[height]] = near
+                        stops[height] += 1
+        length = np.int64(0)
 
 
 @kernel

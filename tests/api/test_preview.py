@@ -46,7 +46,7 @@ def test_the_command_tries_each_method_and_its_flags_give_what_it_says(tmp_path,
         srcld("segment", file, "-o", tmp_path / "s.zarr", *flags.split())
         phase = Store(tmp_path / "s.zarr").mask()[:, :] == 1
         share, chord = map(
-            float, re.search(r"([\d.]+)%, mean chord ([\d.]+) px", findings).groups()
+            float, re.search(r"([\d.]+)% [\w ]+, mean chord ([\d.]+) px", findings).groups()
         )
         assert share == pytest.approx(100 * phase.mean(), abs=0.06)
         length = phase.size if "--grains" in flags else phase.sum()
