@@ -1,20 +1,30 @@
 """Abrupt steps, which show even where a specimen is too short for its noise to be known.
 
-A jump is the difference between a few lines on either side of a place. A step is a jump that
-dwarfs the largest jumps of nearly all other stretches, and that newly drawn lines would not give.
+A jump compares the mean chords m₁ and m₂ of a few lines on either side of a place:
+
+    score = |ln(m₂ / m₁)| / √(v₁ + v₂),   v the relative variance of one line's mean
+
+Neighbouring lines cut the same features, so the score is small unless the microstructure itself
+changes there. A step is a jump far above the largest scores of the stretches around it.
 """
 
 import numpy as np
 
 from srcld_dask.analysis.moments import Moments
 
+# The widths of the two sides, in mean chords: from a sharp interface to one a few grains wide.
 _SPANS = (0.25, 1, 3)
-_STRETCHES = 16
-_USUAL_PEAK = 0.7
+# A score is judged against the peak scores of this many stretches around it, by their 70th
+# percentile, which up to four true steps among them cannot raise.
+_STRETCHES, _USUAL_PEAK = 16, 0.7
+# How many times that percentile a step must reach. Empirical: the uniform specimens of
+# benchmarks/calibration.py must have no step.
 _DWARFS = 2.7
+# And at least two standard errors of what two unrelated lines would differ by.
 _BEYOND_NEW_LINES = 2.0
-_LASTS = 6
-# Stretches this many jumps long keep the comparison local in a long specimen.
+# One odd feature makes a jump too. A step keeps 60% of its size over six features on each side.
+_LASTS, _LASTING_SHARE = 6, 0.6
+# Stretches this many features long keep the comparison local in a long specimen.
 _LONGEST_STRETCH = 32
 
 
@@ -37,7 +47,6 @@ def _outstanding(moments: Moments, reach: int, min_effect: float) -> list[int]:
     before, after = splits - reach, splits
     change = windows.mean[after] - windows.mean[before]
     errors = windows.independent_error / windows.mean**2 * reach * moments.lines
-    # In units of what two unrelated lines would differ by.
     scores = abs(np.log(windows.mean[after] / windows.mean[before])) / np.sqrt(
         errors[before] + errors[after]
     )
@@ -48,16 +57,15 @@ def _outstanding(moments: Moments, reach: int, min_effect: float) -> list[int]:
     peaks = np.maximum.reduceat(scores, starts)
     runs = np.lib.stride_tricks.sliding_window_view(peaks, _STRETCHES)
     usual = np.pad(np.quantile(runs, _USUAL_PEAK, axis=1), _STRETCHES // 2, mode="edge")[:count]
-    # The more stretches there are, the higher the highest of them is by chance.
+    # The more stretches there are, the higher the highest of them is by chance: as √ln(n).
     usual *= np.sqrt(np.log(count) / np.log(_STRETCHES))
     limit = np.repeat(_DWARFS * usual, np.diff(starts, append=len(splits))).clip(_BEYOND_NEW_LINES)
     spread = np.sqrt((windows.variance[before] + windows.variance[after]) / 2)
     large = np.flatnonzero((scores > limit) & (abs(change) >= min_effect * spread))
 
-    # One odd feature makes a jump too, but it does not last.
     at, far = splits[large], _LASTS * feature
     later = series.means(at, (at + far).clip(max=len(series))) - series.means(
         (at - far).clip(0), at
     )
-    large = large[later / change[large] > 0.6]
+    large = large[later / change[large] > _LASTING_SHARE]
     return splits[large[np.argsort(-abs(change[large]))]].tolist()

@@ -1,6 +1,8 @@
-"""Finding where the chord length distribution changes by more than chance.
+"""Change points: where the chord length distribution changes by more than chance.
 
-Everything here counts only the positions that have chords.
+Pairs of adjacent windows slide along the specimen at every scale, as in a moving-sum (MOSUM) scan.
+A pair that differs significantly (see `significance`) proposes a change, and changes are then
+pruned until every two neighbouring zones differ. Indices count only the positions with chords.
 """
 
 from collections.abc import Iterator
@@ -14,19 +16,30 @@ from srcld_dask.analysis.moments import Moments
 from srcld_dask.analysis.sampling_error import Noise
 from srcld_dask.analysis.significance import Evidence, Pairs, effects
 
+# The constants that are not derived are empirical. After changing one, see that a uniform specimen
+# in benchmarks/calibration.py is still one zone at least 19 times in 20.
+
+# A change is tried every eighth of a window: a step is then missed by 6% of its size at most.
 _SPLITS_PER_WINDOW = 8
+# Rounds of finding changes and measuring the noise without them. A third seldom differs.
 _ROUNDS = 3
+# The strength that one change must have, where 1 is the limit of significance. The noise is
+# measured with the changes taken out, which favours them; this margin pays for that.
 _FIRST_CHANGE = 1.5
+# An abrupt step between zones this many standard deviations apart needs no estimate of the noise.
 _PLAIN_JUMP = 0.35
+# How many unproven steps are taken out on trial: enough for a band and one more step.
 _SUSPECTS = 3
 # With more blocks than this, steps are too rare among them to inflate the measured noise.
 _MANY_BLOCKS = 60
+# Second differences over five blocks, on each side of a change, need this many positions.
+_FEWEST_POSITIONS = 10
 
 
 def find_changes(moments: Moments, min_effect: float = MIN_EFFECT) -> list[int]:
     """The indices at which a new zone begins."""
     size = len(moments.occupied)
-    if size < 10:
+    if size < _FEWEST_POSITIONS:
         return []
     # An edge distorts the features beside it: grains there have no neighbours to bound them.
     margin = min(round(moments.chord_span), size // 10)
@@ -52,7 +65,7 @@ def _search(moments: Moments, min_effect: float) -> list[int]:
         evidence, changes = evidence.given(found), found
         if is_long:
             break
-    # To call a specimen non-uniform at all takes more than to add a boundary to one that is.
+    # Calling a specimen non-uniform takes stronger evidence than adding one more boundary.
     sure = changes and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
     return changes if sure else []
 
@@ -94,7 +107,12 @@ def _strongest(evidence: Evidence, borders: np.ndarray, scale: int) -> list[int]
 def _locate(
     evidence: Evidence, borders: np.ndarray, noise: Noise, start: int, guess: int, stop: int
 ) -> int:
-    """The likeliest place of a step near `guess`, by least squares with correlated errors."""
+    """The likeliest place of a step near `guess`, by least squares with correlated errors.
+
+    If errors correlate by ρ from one cell (a chord's length) to the next, a step of size d lowers
+    the squared error by (1 − ρ)²·d²/(1/n₁ + 1/n₂) through the two levels, and by ρ·(j² − (j − d)²)
+    through the jump j between the cells on either side of it.
+    """
     series, margin = noise.series, _shortest_zone(evidence)
     zone = np.searchsorted(borders, guess)
     first = max(borders[zone - 1] + margin, (start + guess + 1) // 2)
@@ -112,7 +130,7 @@ def _locate(
 
 
 def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
-    """`changes` with one more and one more of the splits that would fit best."""
+    """`changes` with the best further split added, then the next best too, and so on."""
     for _ in range(_SUSPECTS):
         shortest, best_gain, best = _shortest_zone(evidence), 0.0, None
         borders = np.array([0, *changes, evidence.size])
@@ -134,7 +152,10 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
 
 
 def _confirm(evidence: Evidence, changes: list[int], jumps: list[int], beyond: int) -> list[int]:
-    """Those of `changes` that stand out from the noise left without them, if over `beyond` do."""
+    """The `changes` that are significant once the noise is measured without them.
+
+    None at all, unless more than `beyond` are.
+    """
     while len(changes) > beyond:
         kept = _prune(evidence.given(changes), changes, jumps)
         if kept == changes:
@@ -160,6 +181,6 @@ def _strengths(evidence: Evidence, changes: list[int], jumps: list[int]) -> np.n
 
 
 def _shortest_zone(evidence: Evidence) -> int:
-    """Any less would be one feature, not a zone."""
+    """Two mean chords: a shorter stretch is a single grain or lath."""
     span = max(evidence.block // 4, round(2 * evidence.moments.chord_span))
     return max(2, min(span, evidence.size // 4))

@@ -1,4 +1,8 @@
-"""The ASTM E112 grain size number, from the mean lineal intercept."""
+"""The ASTM E112 grain size number, from the mean lineal intercept ℓ.
+
+G = −6.643856·log10(ℓ / mm) − 3.288. The factor is 2 / log10(2), since each step of G halves a
+grain's area, and the offset makes ℓ = 0.32 mm the size G 0.
+"""
 
 import numpy as np
 import xarray as xr

@@ -1,4 +1,8 @@
-"""Chord statistics along the position axis, which any run of positions pools in constant time."""
+"""Chord statistics along the position axis, which any run of positions pools in constant time.
+
+Running sums of w, w·m and w·(v + m²), for positions of weight w, mean m and variance v, give the
+mean and variance of any run by two subtractions.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from srcld_dask.analysis.positions import check_result
 
+# The local variance of ln(length) is taken over this many chords, which gives it within a quarter.
 _CHORDS_FOR_SPREAD = 30
 
 
@@ -31,14 +36,14 @@ class Average:
 class Series:
     """The mean and variance of a quantity of chords, at each position that has chords.
 
-    `grain` is the variance that rounding to whole pixels hides; no run has less.
+    `least_variance` is what rounding to whole steps hides, step²/12; no run has less.
     """
 
     weight: np.ndarray
     count: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
-    grain: float
+    least_variance: float
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -46,14 +51,14 @@ class Series:
     def __getitem__(self, part: slice) -> "Series":
         columns = (self.weight, self.count, self.mean, self.variance)
         weight, count, mean, variance = (column[part] for column in columns)
-        return Series(weight, count, mean, variance, self.grain)
+        return Series(weight, count, mean, variance, self.least_variance)
 
     def over(self, start: ArrayLike, stop: ArrayLike) -> Average:
         """Pool the runs from each `start` to its `stop`. An empty run gives NaN."""
         weight, count, first, second = (_between(sums, start, stop) for sums in self._running)
         with np.errstate(invalid="ignore"):
             offset = first / weight
-            variance = np.maximum(second / weight - offset**2, self.grain)
+            variance = np.maximum(second / weight - offset**2, self.least_variance)
         return Average(offset + self._centre, variance, count)
 
     def means(self, start: ArrayLike, stop: ArrayLike) -> np.ndarray:
@@ -139,8 +144,11 @@ class Moments:
         # Unbiased however few chords a position has, as on the short lines of a corner.
         within = logs.variance * logs.count / (logs.count - 1).clip(1)
         squares = np.where(logs.count > 1, within, (logs.mean - local.mean) ** 2)
-        # A result keeps no fourth moment. That of a normal variable only sets a scale.
-        spread = Series(logs.weight, logs.count, squares, 2 * local.variance**2, logs.grain**2)
+        # The variance of a square needs a fourth moment, which a result lacks. That of a normal
+        # variable, 2σ⁴, will do: the noise is measured relative to it.
+        spread = Series(
+            logs.weight, logs.count, squares, 2 * local.variance**2, logs.least_variance**2
+        )
         return [self.length, logs, spread]
 
 

@@ -19,6 +19,7 @@ from srcld_dask.core.result import deviation
 _TALLIES = ("n_chords", "n_cut", "n_short", "n_long", "n_valid")
 _MOMENTS = ("mean_length", "std_length", "geometric_mean_length", "std_log_length")
 _INPUTS = (*_TALLIES, "phase_fraction", *_MOMENTS)
+# Of a lazy pooled result: enough to be worth a task, and a few megabytes.
 _GROUPS_PER_CHUNK = 4096
 
 

@@ -1,4 +1,8 @@
-"""The moving mean chord length, with a band that tells change from chance."""
+"""The moving mean chord length, with a band that tells change from chance.
+
+The band is mean × exp(±t·e/mean), with e from `sampling_error` and t Student's. It is taken on a
+logarithmic scale because chord lengths are positive and skewed.
+"""
 
 from dataclasses import replace
 
@@ -11,6 +15,7 @@ from srcld_dask.analysis.moments import read_moments
 from srcld_dask.analysis.positions import Distance, in_positions
 from srcld_dask.analysis.sampling_error import block_size, measure_noise
 
+# With fewer independent chords than this, a mean is uncertain by over a third at 95%.
 ENOUGH_CHORDS = 10
 
 _LENGTHS = {
@@ -32,10 +37,12 @@ def profile(
     """Statistics of the chords in a window that moves along the positions."""
     moments, total = read_moments(ds), ds.sizes["position"]
     changes = find_changes(moments)
-    # A ramp is found as a staircase, and taking out only the steps would leave a false sawtooth.
+    # A gradient is found as a staircase of zones. With only their levels taken out, a sawtooth
+    # would remain and count as noise, so the slope within each goes too.
     level = replace(moments, length=moments.length.without_slopes(changes))
     block = block_size(level, changes)
     narrowest = int(np.diff([0, *changes, total]).min())
+    # Half a block is worth two independent lines, and a quarter of a zone does not blur it.
     usual = min(block // 2, narrowest // 4)
     size = (usual if window is None else in_positions(ds, window, "window")) | 1
     first = np.arange(total) - size // 2
@@ -53,7 +60,7 @@ def profile(
         pooled = moments.length.over(start, stop)
         values["mean_length"][filled] = estimate.mean
         values["mean_low"][filled], values["mean_high"][filled] = estimate.limits(confidence)
-        spread = pooled.variance * (pooled.variance > moments.length.grain)
+        spread = pooled.variance * (pooled.variance > moments.length.least_variance)
         values["std_length"][filled] = np.sqrt(spread)
         values["n_chords"][filled] = pooled.count
         with np.errstate(divide="ignore"):  # Exactly periodic lines leave no error.

@@ -1,8 +1,14 @@
 """How far a mean strays by chance, given that neighbouring lines cut the same features.
 
-The scatter is measured, not assumed. Second differences between neighbouring blocks of lines
-cancel a gradient, and the few that straddle a step are rejected. Comparing them with second
-differences between single lines gives the correlation from line to line.
+The means of positions are modelled as a first-order autoregressive series: each has `scatter` times
+the variance s²/n that its n chords would give if they were independent, and their correlation is
+ρᵏ at k positions apart, with ρ = exp(−1/`reach`). The mean of a run of N positions then has
+
+    error² = scatter · (s²/n_total) · [(1 + ρ)/(1 − ρ) − 2ρ(1 − ρᴺ)/(N(1 − ρ)²)]
+
+Both parameters are measured on the specimen, from second differences a − 2b + c, which cancel a
+gradient. The ratio of those between blocks of lines to those between single lines gives `reach`,
+and the latter then give `scatter`. The few that straddle a step are rejected as outliers.
 """
 
 from collections.abc import Sequence
@@ -18,17 +24,27 @@ from scipy.special import stdtrit
 from srcld_dask.analysis.moments import Moments, Series
 from srcld_dask.core.errors import SrcldError
 
-# The independent lines that a block must hold, and that every longer one must still show.
-_LINES_PER_BLOCK = 4
-_LINES_IN_LONGER = 3
+# The constants that are not derived are empirical. After changing one, see that the 95% band in
+# benchmarks/calibration.py still holds the true mean about 95% of the time.
+
+# A block must be worth four independent lines, which makes it about eight times `reach`, so that
+# neighbouring blocks hardly correlate. Longer ones, whose estimates are noisier, need show three.
+_LINES_PER_BLOCK, _LINES_IN_LONGER = 4, 3
+# Five blocks give three second differences, the least that tell anything.
 _FEWEST_BLOCKS = 5
+# The noise is measured on 32 blocks around each place: local, yet within about a quarter.
 _BLOCKS_NEARBY = 32
+# Second differences overlap, and so give a little over one degree of freedom for each block.
 _FREEDOM_PER_BLOCK = 1.1
+# From this many blocks on, outliers can be told, and slow fluctuations would have been seen.
 _MANY_BLOCKS = 15
+# A second difference beyond 3.5 standard deviations, one in 2000 by chance, straddles a step.
 _OUTLIER = 3.5**2
+# The median of χ² with one degree of freedom, which turns a median of squares into a variance.
 _MEDIAN_OF_SQUARED_NORMAL = 0.4549
 # Lines seldom scatter by less than this share of what independent chords would give.
 _USUAL_SCATTER = 0.4
+# Nor by more than this many times it. Beyond that the specimen itself is changing.
 _WILDEST_SCATTER = 20
 
 
@@ -90,8 +106,8 @@ class Noise:
         )
         scatter = np.interp(middle, self.places, self.scatter)
         inflation = scatter * _variance_of_sum(size, self.reach_at(middle)) / size
-        # If few blocks show less than that, the rest may be too slow to see, as in grains that
-        # span the image. It would never average out.
+        # In a short specimen, scatter below the usual may mean features that span all of it, such
+        # as very long grains. The missing share is then counted as common to every line.
         short = np.interp(len(self.series) / self.block, [_FEWEST_BLOCKS + 1, _MANY_BLOCKS], [1, 0])
         inflation += short * (1 - scatter / _USUAL_SCATTER).clip(0) * size * self.lines
         return Estimate(pooled.mean, inflation * wider.variance / pooled.count, self.freedom)
@@ -115,7 +131,8 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
         of_lines, of_blocks = medians(block)
         return block * of_lines / of_blocks if of_blocks else 0.0
 
-    # Fine laths hide the colonies that they lie in. Patches wider than a line are zones, though.
+    # Lines may decorrelate over a lath's width and still share a colony of laths, so longer blocks
+    # must pass too. That stops at a line's own length, as a larger patch is a zone and not noise.
     widest = moments.chord_span * series.count.mean() / moments.lines
     for rung, block in enumerate(ladder[:-1]):
         longer = (other for other in ladder[rung + 2 :: 2] if other <= widest)
@@ -123,7 +140,8 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
             independent_lines(other) >= _LINES_IN_LONGER for other in longer
         ):
             return block
-    # Lines that differ this much show the specimen's own course, as across a weld, not chance.
+    # No block passed. Those whose lines differ wildly span a real change, as across a weld, and
+    # are ruled out.
     plausible = list(takewhile(lambda block: medians(block)[0] < _WILDEST_SCATTER, ladder))
     if len(plausible) == len(ladder):
         return longest
@@ -190,7 +208,7 @@ def _variance_of_sum(size: ArrayLike, reach: np.ndarray) -> np.ndarray:
 
 
 def _expected_differences(block: int, reach: np.ndarray) -> list[np.ndarray]:
-    """The means of `_second_differences` for such values."""
+    """What `_second_differences` average, of lines and of blocks, for a series of this `reach`."""
     rho = np.exp(-block / reach)
     one, two, three = (_variance_of_sum(i * block, reach) for i in (1, 2, 3))
     return [(6 - 8 * rho + 2 * rho**2) / 6, (15 * one - 6 * two + three) / (6 * block)]

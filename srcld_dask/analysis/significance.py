@@ -1,4 +1,13 @@
-"""Whether two neighbouring runs of positions differ by more than chance."""
+"""Whether two neighbouring runs of positions differ by more than chance.
+
+For each of three quantities (length, ln(length) and its spread), with the runs' means m₁ and m₂:
+
+    effect   = |m₂ − m₁| / √((s₁² + s₂²) / 2)      Cohen's d, with s the chords' own spread
+    t        = |m₂ − m₁| / √(e₁² + e₂²)            with e from `sampling_error`
+    strength = t / t_limit                         if the effect is at least `min_effect`
+
+t_limit is Student's, at a chance of false alarm that is shared among all tests (Bonferroni).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +18,14 @@ from scipy.special import ndtri
 from srcld_dask.analysis.moments import Moments, Series
 from srcld_dask.analysis.sampling_error import Noise, block_size, measure_noise
 
+# For each window size. A specimen is scanned at ten or so, which makes about 5% in all.
 _FALSE_ALARMS = 0.005
+# A pair of windows is tried at this many places along its own length.
 _TESTS_PER_WINDOW = 8
+# A run is also cut into batches, for a second estimate of its error with nine degrees of freedom.
 _BATCHES = 10
+# Degrees of freedom granted for effect⁴: under 1 for an effect of 0.4, and 40 for an effect of 1.
+# So a gross change is found even in a specimen too short to measure its noise well.
 _FREEDOM_PER_EFFECT = 40
 
 
@@ -55,7 +69,8 @@ class Evidence:
         self.moments, self.min_effect = moments, min_effect
         self.size = len(moments.occupied)
         self.block = max(least_block, block_size(moments, changes))
-        # Taking out chance patches as steps would make the noise look ever shorter and smaller.
+        # Each false step that is taken out shortens the measured correlation, which invites more.
+        # So later blocks are never under a third of the first.
         self._least_block = least_block if least_block > 1 else self.block // 3
         self.noises = [
             measure_noise(series, self.block, moments.lines, changes)
@@ -79,8 +94,6 @@ class Evidence:
         strengths = np.zeros((len(self.noises), len(tests)))
         for row, effect in enumerate(effects(self.moments, pairs)):
             noise, large = self.noises[row], effect >= self.min_effect
-            # A short specimen says little of its noise; but the larger a change is beside the
-            # chords' own spread, the less any noise that went unseen could explain it.
             freedom = noise.freedom + _FREEDOM_PER_EFFECT * effect[large] ** 4
             limit = _student_limit(freedom, _FALSE_ALARMS / tests[large])
             strengths[row, large] = self._standard_score(noise, pairs[large], limit) / limit
@@ -94,7 +107,7 @@ class Evidence:
         if noise.series is self.moments.length:
             # Lengths and their noise grow together, so their ratio is what counts.
             change, scales = abs(np.log(means[1] / means[0])), means**2
-        # Only those that would pass are worth a closer look.
+        # The errors below can only grow, so pairs that fail already are left as they are.
         passed = change**2 > limit**2 * (errors / scales).sum(axis=0)
         if passed.any():
             # Patches wider than a block, such as lath colonies, show only between longer batches.
@@ -104,7 +117,10 @@ class Evidence:
         return change / np.sqrt((errors / scales).sum(axis=0))
 
     def _coarseness(self, pairs: Pairs) -> np.ndarray:
-        """How many times as far as those the noise was measured on, a pair's features reach."""
+        """A pair's mean chord over that of the stretch where the noise was measured; at least 1.
+
+        Larger features correlate over more lines, so the error's variance grows by this factor.
+        """
         lengths, nearby = self.moments.length, self.noises[0].nearby
         first = (pairs.split - nearby // 2).clip(0, self.size - nearby)
         usual = lengths.means(first, first + nearby)
@@ -112,7 +128,7 @@ class Evidence:
 
 
 def _student_limit(freedom: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """What Student's t exceeds with `chance` on either side, by Wallace's quick approximation."""
+    """What Student's t exceeds with `chance` on either side, after Wallace (1959)."""
     normal = ndtri(chance / 2) * (8 * freedom + 3) / (8 * freedom + 1)
     return np.sqrt(freedom * np.expm1(normal**2 / freedom))
 

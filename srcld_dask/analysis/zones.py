@@ -17,7 +17,12 @@ from srcld_dask.analysis.zone_statistics import summarise
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.units import MICRONS
 
+# Ranked windows share at most this much, so that each shows something new.
 _LARGEST_OVERLAP = 0.25
+# A change of the mean by less than 5% is described as one of the distribution's shape.
+_SAME_MEAN = 0.05
+# A zone that fills at most this share of a window is shown whole, with its surroundings.
+_BAND_SHARE = 0.8
 
 
 def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
@@ -36,8 +41,8 @@ def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
 
 
 @dataclass(frozen=True)
-class _Sight:
-    """Something to see at the position of index `centre`."""
+class _Candidate:
+    """A window that could be shown, around the position of index `centre`."""
 
     centre: float
     score: float
@@ -63,20 +68,22 @@ def rank_windows(
     inner = np.searchsorted(lines.first, zones["start"].values[1:] / spacing - 0.5)
     borders = np.array([0, *inner, total])
 
-    sights = _changes(moments, borders, size, ds.attrs["units"]) + _views(zones, borders, size)
-    chosen: dict[int, _Sight] = {}
-    for sight in sorted(sights, key=lambda sight: -sight.score):
-        first = int(np.clip(round(sight.centre - size / 2), 0, total - size))
+    candidates = _changing_windows(moments, borders, size, ds.attrs["units"]) + _typical_windows(
+        zones, borders, size
+    )
+    chosen: dict[int, _Candidate] = {}
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
+        first = int(np.clip(round(candidate.centre - size / 2), 0, total - size))
         apart = all(abs(first - other) >= (1 - _LARGEST_OVERLAP) * size for other in chosen)
         if apart and len(chosen) < n:
-            chosen[first] = sight
+            chosen[first] = candidate
 
     firsts, unit = np.array(list(chosen)), {"units": ds.attrs["units"]}
     variables = {
         "start": ("window", lines.first[firsts] * spacing, unit),
         "stop": ("window", lines.after[firsts + size - 1] * spacing, unit),
-        "score": ("window", [sight.score for sight in chosen.values()], {"units": "1"}),
-        "reason": ("window", [sight.reason for sight in chosen.values()]),
+        "score": ("window", [candidate.score for candidate in chosen.values()], {"units": "1"}),
+        "reason": ("window", [candidate.reason for candidate in chosen.values()]),
     }
     return xr.Dataset(variables, {"window": np.arange(1, len(chosen) + 1)}, ds.attrs)
 
@@ -86,7 +93,8 @@ def _between(moments: Moments, changes: list[int]) -> np.ndarray:
     after = np.array(changes, int)
     gaps = np.diff(moments.occupied, prepend=0)
     for index, change in enumerate(changes):
-        # A change is not placed more finely than a feature, so a long gap beside it is the place.
+        # A change is only known to within a chord's length. If a long run of lines without chords
+        # lies that near, it is the likelier boundary.
         reach = min(
             int(moments.chord_span) // 2, (np.diff([0, *changes, len(gaps)]).min() - 1) // 2
         )
@@ -96,7 +104,9 @@ def _between(moments: Moments, changes: list[int]) -> np.ndarray:
     return (moments.occupied[after - 1] + 1 + moments.occupied[after]) // 2
 
 
-def _changes(moments: Moments, borders: np.ndarray, size: int, unit: str) -> list[_Sight]:
+def _changing_windows(
+    moments: Moments, borders: np.ndarray, size: int, unit: str
+) -> list[_Candidate]:
     """Each boundary between zones, and each zone that fits in a window as a band."""
     if len(borders) == 2:
         return []
@@ -106,28 +116,28 @@ def _changes(moments: Moments, borders: np.ndarray, size: int, unit: str) -> lis
     scores = effects(moments, Pairs(start, split, stop)).max(axis=0)
     before, after = moments.length.over(start, split).mean, moments.length.over(split, stop).mean
 
-    sights = []
+    candidates = []
     for border, score, left, right in zip(borders[1:-1], scores, before, after, strict=True):
         reason = f"mean chord goes from {left:.3g} to {right:.3g} {unit}"
-        if abs(np.log(right / left)) < 0.05:
+        if abs(np.log(right / left)) < _SAME_MEAN:
             reason = f"the distribution changes shape at a mean chord of {right:.3g} {unit}"
-        sights.append(_Sight(border, score, reason))
+        candidates.append(_Candidate(border, score, reason))
     grows = after > before
     for i, (low, high) in enumerate(pairwise(borders[1:-1])):
-        if high - low < 0.8 * size and grows[i] != grows[i + 1]:
+        if high - low < _BAND_SHARE * size and grows[i] != grows[i + 1]:
             kind, around = "coarse" if grows[i] else "fine", (before[i] + after[i + 1]) / 2
             reason = f"{kind} band: mean chord {after[i]:.3g} {unit} amid {around:.3g} {unit}"
-            sights.append(_Sight((low + high) / 2, scores[i] + scores[i + 1], reason))
-    return sights
+            candidates.append(_Candidate((low + high) / 2, scores[i] + scores[i + 1], reason))
+    return candidates
 
 
-def _views(zones: xr.Dataset, borders: np.ndarray, size: int) -> list[_Sight]:
+def _typical_windows(zones: xr.Dataset, borders: np.ndarray, size: int) -> list[_Candidate]:
     """The middle of each zone, the longest first; then the rest of each."""
     middles, others = [], []
     for index in np.argsort(-np.diff(borders), kind="stable"):
         low, high = borders[index : index + 2]
         middle, reason = (low + high) / 2, f"typical of zone {zones['zone'].values[index]}"
-        middles.append(_Sight(middle, 0.0, reason))
+        middles.append(_Candidate(middle, 0.0, reason))
         centres = np.linspace(low + size / 2, high - size / 2, min(64, 2 * (high - low) // size))
-        others += [_Sight(centre, 0.0, reason) for centre in centres]
+        others += [_Candidate(centre, 0.0, reason) for centre in centres]
     return middles + others
