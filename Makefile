@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench faults browser
+.PHONY: demo test lint bench faults fuzz oldest browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -31,6 +31,9 @@ bench: $(VENV)/.installed
 faults: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.faults
 
+fuzz: $(VENV)/.installed-test
+	$(BIN)/python -m benchmarks.fuzz
+
 # Needs Chromium on PATH. Screenshots go to build/screenshots.
 browser: $(VENV)/.installed-browser
 	$(BIN)/pytest tests/browser
@@ -46,3 +49,17 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --no-compile --editable '.[$*]'
 	@touch $@
+
+# The oldest versions that pyproject.toml allows, with no lock file. It needs Python 3.11, which
+# they all have wheels for. The OME-Zarr validator needs newer ones, so its test is left out.
+OLDEST := build/oldest
+TESTS ?= tests
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --only-binary :all: --no-binary srcld-dask \
+		--resolution lowest-direct --editable '.[hdf5,jobqueue,onnx]' 'aiohttp>=3.10' 'requests>=2.32'
+	$(OLDEST)/bin/uv pip freeze --quiet --python $(OLDEST) --exclude-editable > $(OLDEST)/versions.txt
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --constraint $(OLDEST)/versions.txt \
+		beautifulsoup4 hypothesis ipykernel ipympl nbclient onnx pytest
+	$(OLDEST)/bin/pytest --ignore tests/io/store/test_layout.py $(TESTS)

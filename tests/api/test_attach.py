@@ -217,13 +217,12 @@ def test_a_moved_store_finds_the_array_that_it_refers_to(tmp_path, recwarn):
 
 
 def test_colour_has_a_channel_axis_in_the_store_and_in_a_tiff(tmp_path):
-    from ome_zarr_models.v05.image import Image
-
+    models = pytest.importorskip("ome_zarr_models.v05.image")
     rgb = np.stack([GREY, GREY[::-1], 255 - GREY], axis=-1)
     tifffile.imwrite(tmp_path / "rgb.tif", rgb)
     sd.segment(tmp_path / "rgb.tif", tmp_path / "s.zarr", foreground="dark", picture="phases")
     root = zarr.open_group(tmp_path / "s.zarr", mode="r")
-    axes = Image.from_zarr(root).ome_attributes.multiscales[0].axes
+    axes = models.Image.from_zarr(root).ome_attributes.multiscales[0].axes
     assert [axis.type for axis in axes] == ["channel", "space", "space"]
     np.testing.assert_array_equal(root["1"], np.moveaxis(rgb[::2, ::2], -1, 0))
     exported = sd.export(tmp_path / "s.zarr", tmp_path / "out.tif", layer="image")
