@@ -8,26 +8,43 @@ tmpfs, which takes root to mount.
 """
 
 import argparse
+import itertools
 import multiprocessing
+import os
 import random
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
 import time
+import warnings
 from collections import Counter
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import tifffile
+import zarr
 from distributed import Client
 
+import srcld_dask as sd
 from srcld_dask.api import stitch
 from srcld_dask.api.verify import verify
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.io.store.reading import Store
 from tests.dask_processes import dask_processes
 from tests.small_job import STAGES, digests, make_tiles, run_job
+
+# What follows the retouching of a mask: each step writes in a way of its own.
+_ROUND_TRIP = {
+    "export": lambda store, tiff: sd.export(store, tiff, layer="mask"),
+    "new pyramid": lambda store, tiff: sd.measure(store, output=store),
+    "set aside": lambda store, tiff: sd.segment(store, foreground="bright"),
+    "attach": lambda store, tiff: sd.attach(store, mask=tiff),
+}
 
 
 class Trials:
@@ -64,6 +81,56 @@ class Trials:
         state = self._check_never_wrong(store, replacing=replacing)
         self._check_recovers(store)
         return f"{stage}: {state[stage]}"
+
+    def kill_round_trip(self, step):
+        """Kill at a random rename of one step of `_ROUND_TRIP`. The edit must never be lost."""
+        store, tiff = self._before_round_trip(step)
+        renames = []
+        with mock.patch("os.replace", lambda *paths, to=os.replace: renames.append(to(*paths))):
+            _ROUND_TRIP[step](store, tiff)
+        expected = _state(store, tiff)
+        store, tiff = self._before_round_trip(step)
+        count = self.random.randrange(len(renames))
+        process = self._processes.Process(target=_die_at_rename, args=(step, store, tiff, count))
+        process.start()
+        process.join()
+        assert process.exitcode == -signal.SIGKILL, process.exitcode
+        assert tiff.exists() == (step != "export")
+        self._check_edit_survives(store)
+        _ROUND_TRIP[step](store, tiff)
+        assert _state(store, tiff) == expected
+        self._check_edit_survives(store)
+        return f"{step}: the edit survived, and a repeat finished"
+
+    def fill_disk_in_round_trip(self, step):
+        store, tiff = self._before_round_trip(step)
+        size = sum(_allocated(file) for file in store.rglob("*") if file.is_file())
+        with _small_disk(self.folder / "disk", 4 * size) as disk:
+            store, plenty = shutil.copytree(store, disk / "s.zarr"), shutil.disk_usage(disk)
+            tiff = disk / "mask.tif" if step == "export" else tiff
+            (disk / "filler").write_bytes(bytes(plenty.free - self.random.randrange(2**13)))
+            with mock.patch("shutil.disk_usage", return_value=plenty):
+                assert "Free some room" in _refusal(lambda: _ROUND_TRIP[step](store, tiff))
+            assert tiff.exists() == (step != "export")
+            self._check_edit_survives(store)
+            (disk / "filler").unlink()
+            _ROUND_TRIP[step](store, tiff)
+            self._check_edit_survives(store)
+        return f"{step}: stopped, and the edit survived"
+
+    def _before_round_trip(self, step):
+        """A store with a retouched mask, and the TIFF, after the steps that come before `step`."""
+        store, tiff = self._store(self.finished), self.folder / "mask.tif"
+        tiff.unlink(missing_ok=True)
+        zarr.open_array(store / "labels/phase/0")[:300] = 0
+        self._edited = np.asarray(Store(store).mask())
+        for earlier in takewhile(step.__ne__, _ROUND_TRIP):
+            _ROUND_TRIP[earlier](store, tiff)
+        return store, tiff
+
+    def _check_edit_survives(self, store):
+        masks = (np.asarray(Store(each).mask()) for each in (store, *store.glob("set-aside/*/")))
+        assert any(np.array_equal(mask, self._edited) for mask in masks)
 
     def kill_worker(self):
         store = self._store()
@@ -161,7 +228,10 @@ class Trials:
     def _check_recovers(self, store):
         assert digests(run_job(self.tiles, store)) == self.clean
         verdict = verify(store)
-        assert not verdict.faults + verdict.notes, verdict
+        assert not verdict.faults, verdict
+        assert all(note.startswith("set-aside/") for note in verdict.notes), verdict
+        for kept in store.glob("set-aside/*/"):
+            assert digests(kept)["image"] == self.before["image"]
         assert not list(store.rglob("*.partial"))
 
     def _store(self, copy_of=None):
@@ -192,6 +262,23 @@ def _report_job(tiles, store, sender):
     sender.send("done")
 
 
+def _state(store, tiff):
+    return repr(digests(store)), tifffile.imread(tiff).tobytes()
+
+
+def _die_at_rename(step, store, tiff, count):
+    renames, rename = itertools.count(), os.replace
+
+    def rename_or_die(*paths):
+        if next(renames) == count:
+            os.kill(os.getpid(), signal.SIGKILL)
+        rename(*paths)
+
+    warnings.simplefilter("ignore", sd.SrcldWarning)
+    with mock.patch("os.replace", rename_or_die):
+        _ROUND_TRIP[step](store, tiff)
+
+
 def _refusal(action):
     try:
         action()
@@ -220,6 +307,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
 
+    warnings.simplefilter("ignore", sd.SrcldWarning)
+
     def report(fault, outcomes):
         for outcome, count in sorted(Counter(outcomes).items()):
             print(f"{fault:<14}{count:>3}×  {outcome}", flush=True)
@@ -228,6 +317,7 @@ def main():
         trials = Trials(Path(folder), arguments.seed)
         kills = [(STAGES[n % 4], bool(n // 4 % 2)) for n in range(arguments.kills)]
         report("SIGKILL", (trials.kill(stage, replacing=over) for stage, over in kills))
+        report("SIGKILL", (trials.kill_round_trip(step) for step in [*_ROUND_TRIP] * 6))
         report("killed worker", [trials.kill_worker()])
         report("vanished tile", (trials.remove_tile() for _ in range(4)))
         report("flipped byte", (trials.flip_byte() for _ in range(20)))
@@ -240,6 +330,7 @@ def main():
                     for hidden in (False, True)
                 ),
             )
+            report("full disk", map(trials.fill_disk_in_round_trip, _ROUND_TRIP))
         except (subprocess.CalledProcessError, FileNotFoundError):
             print("full disk: NOT RUN, as a tmpfs cannot be mounted here")
     print("No fault gave wrong numbers, and every rerun gave the clean run's result.")

@@ -23,6 +23,11 @@ def test_a_killed_run(trials, stage, replacing):
     assert trials.kill(stage, replacing=replacing).startswith(stage)
 
 
+@pytest.mark.filterwarnings("ignore::srcld_dask.SrcldWarning")
+def test_a_kill_while_an_edit_is_set_aside(trials):
+    assert "survived" in trials.kill_round_trip("set aside")
+
+
 def test_a_tile_that_vanishes(trials):
     assert "names the tile" in trials.remove_tile()
 
