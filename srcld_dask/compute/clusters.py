@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,23 @@ from srcld_dask.compute.job_queues import job_queue, submit
 from srcld_dask.core.errors import SrcldError
 
 _CONNECT_SECONDS = 10
+
+
+def cluster(
+    *, workers: int | None = None, scheduler: str | None = None, memory: str | None = None
+) -> AbstractContextManager[None]:
+    """Say where the work in a ``with`` block runs, as the flags of the same names do.
+
+    Parameters
+    ----------
+    workers
+        Threads, by default one for each core; or how many of a `scheduler`'s workers to wait for.
+    scheduler
+        The address of a running Dask scheduler, or its scheduler file.
+    memory
+        For the blocks in work, such as ``"500MB"``.
+    """
+    return use_cluster(ClusterOptions.parse(locals()))
 
 
 @contextmanager
@@ -54,9 +71,9 @@ def _enter_cluster(options: ClusterOptions, stack: ExitStack) -> int:
     elif options.kind == "local":
         client = stack.enter_context(Client(stack.enter_context(_local_cluster(options))))
     else:
-        cluster = stack.enter_context(job_queue(options))
-        submit(cluster, options.workers or 1)
-        client = stack.enter_context(Client(cluster))
+        queue = stack.enter_context(job_queue(options))
+        submit(queue, options.workers or 1)
+        client = stack.enter_context(Client(queue))
     # Queued jobs join as they start.
     workers = ready_workers(client, (options.scheduler and options.workers) or 1)
     return max(worker["nthreads"] for worker in workers.values())
