@@ -6,14 +6,17 @@ from dataclasses import replace
 
 from srcld_dask.api.attach_options import AttachOptions
 from srcld_dask.api.importing import contents_of, identified
+from srcld_dask.api.regions import given_region
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Image, cropped
 from srcld_dask.core.paths import PathLike
+from srcld_dask.core.region import Region
+from srcld_dask.core.region_options import RegionLike
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.label_images import as_classes, pasted
-from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK
+from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, REGION
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
 log = logging.getLogger(__name__)
@@ -25,13 +28,15 @@ _KEPT = ("classes", "grains", "grain_ids", "nodata_id")
 def attach(
     store: PathLike,
     *,
-    mask: ImageLike,
+    mask: ImageLike | None = None,
+    region: RegionLike = None,
+    exclude: RegionLike = None,
     at: tuple[int, int] | str | None = None,
     names: Sequence[str] | str | None = None,
     page: int | None = None,
     key: str | None = None,
 ) -> None:
-    """Make a mask from another tool the mask of a store. Results of the earlier one go stale.
+    """Give a store a mask from another tool, or a region. Its results go stale.
 
     Parameters
     ----------
@@ -40,6 +45,9 @@ def attach(
     mask
         A file, an array or another store. Two values are a phase and its matrix, and more are
         classes. Beside small class numbers 255 is no-data, as `export` writes it.
+    region, exclude
+        As for `measure`. They then hold for every later step on the store. Each replaces what was
+        attached as it before, and ``"none"`` takes that away.
     at
         The top left pixel (y, x) of a mask that covers only a window. It is pasted over the
         store's mask, and must have the same values.
@@ -49,7 +57,47 @@ def attach(
         As for `read_image`.
     """
     options = AttachOptions.among(locals())
-    source = Source.of(mask, ReadOptions.parse({"page": page, "key": key}))
+    has_region = bool(options.region or options.exclude)
+    if mask is None and not (has_region and (at, names, page, key) == (None,) * 4):
+        raise SrcldError(
+            "Give a mask, a region or exclusions. at, names, page and key need a mask."
+        )
+    if mask is not None:
+        _attach_labels(
+            store, Source.of(mask, ReadOptions.parse({"page": page, "key": key})), options
+        )
+    if has_region:
+        _attach_region(store, options)
+
+
+def _attach_region(store: PathLike, options: AttachOptions) -> None:
+    image = Source.of(store).store().image()
+    given = given_region(image, options) or Region()
+    with open_for_writing(store) as writable:
+        before, stage = writable.region(REGION) or Region(), writable.stages.get(REGION)
+        outlined = given if options.region else before
+        excluded = (given if options.exclude else before).excluded
+        region = Region(outlined.specimen, excluded, outlined.is_found)
+        kept = region if region.specimen or region.excluded else None
+        if kept and not kept.inside.n_pixels:
+            raise SrcldError(f"The region and the exclusions leave no pixel of {image.name}.")
+        now = writable.run_stage(
+            REGION,
+            lambda draft: draft.write_region(kept),
+            parent=IMAGE,
+            inputs=region.digest,
+            parameters={ATTACHED: True},
+        )
+        if now is not stage:
+            log.info("The region of %s is now %s.", writable.name, kept or "the whole image")
+            if MASK in writable.stages and not writable.stages[MASK].parameters.get(ATTACHED):
+                warn(
+                    f"{writable.name} was segmented before this region was attached. Repeat "
+                    "`srcld segment`, so that the mask and its thresholds follow the region."
+                )
+
+
+def _attach_labels(store: PathLike, source: Source, options: AttachOptions) -> None:
     if not Source.of(store).store().holds_micrograph:
         raise SrcldError(
             f"{store} holds no micrograph to lay a mask over. `srcld measure` takes a mask as "
@@ -100,7 +148,7 @@ def attach_mask(store: WritableStore, labels: Image, given: Image) -> None:
 
     def work(draft: Draft) -> None:
         draft.summary |= summary | {"source": given.name}
-        draft.write_mask(labels)
+        draft.write_mask(replace(labels, region=given.region))
 
     before = store.stages.get(MASK)
     stage = store.run_stage(

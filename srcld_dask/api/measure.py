@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import xarray as xr
 
 from srcld_dask.api.attach import attach_mask
 from srcld_dask.api.importing import holds, import_image, refer_to_image, with_stored_scale
+from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.api.stored_chords import from_kept_chords, keep_chords, scan_record
 from srcld_dask.api.stored_results import open_result
@@ -18,12 +21,15 @@ from srcld_dask.chords.phase_selection import Selection
 from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
 from srcld_dask.core.errors import SrcldError, collect_warnings, gathered_once
 from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike
+from srcld_dask.core.region import overlap
+from srcld_dask.core.region_options import RegionLike
 from srcld_dask.core.result import with_units
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.label_images import as_classes, as_grain_ids
-from srcld_dask.io.store.manifest import CHORDS, IMAGE
+from srcld_dask.io.store.manifest import CHORDS, IMAGE, REGION
 from srcld_dask.io.store.reading import chords_stage, result_stage
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
@@ -38,6 +44,8 @@ def measure(
     grains: bool = _DEFAULT.grains,
     background: int | Sequence[int] | None = None,
     nodata: float | str | Sequence[float | str] | None = None,
+    region: RegionLike = None,
+    exclude: RegionLike = None,
     direction: str | float = _DEFAULT.direction,
     bins: str | int | Sequence[float] = _DEFAULT.bins,
     log_bins: bool = _DEFAULT.log_bins,
@@ -67,6 +75,11 @@ def measure(
         With `grains`, every run of one ID is a chord, except the IDs in `background`.
     nodata
         Values, or a colour, that were not measured. They cut chords as the image's edge does.
+    region, exclude
+        The specimen, and what to leave out of it: a mask of the image's size (non-zero is inside),
+        an ImageJ ``.roi`` or ``.zip``, GeoJSON in pixels, a rectangle ``"y0:y1,x0:x1"``, or a list
+        of these. ``region="auto"`` finds the specimen against resin or a blank margin. All else is
+        no-data, and positions stay those of the image.
     direction
         Of the chords: ``"horizontal"``, ``"vertical"``, or degrees anticlockwise as displayed.
         ``"both"`` keeps the horizontal and the vertical result in `output`, and gives the first.
@@ -126,41 +139,43 @@ def measure(
 
 
 def _lazy_result(source: Source, options: MeasureOptions) -> xr.Dataset:
-    measurement = _from_list(source, options) or _from_pixels(source, options)
+    measurement, _ = _measurement(source, options)
     result = with_units(measurement.unscaled(), measurement.geometry)
-    result.encoding[ChordLink.KEY] = ChordLink(measurement.counter)
+    result.encoding[ChordLink.KEY] = ChordLink(measurement.counter, measurement.region)
     result.encoding[BINS_BY_RULE] = isinstance(options.bins, str) and not options.log_bins
     if source.in_store:
         result.encoding["store"] = os.fspath(source.given)
     return result
 
 
-def _from_pixels(source: Source, options: MeasureOptions) -> Measurement:
-    image = source.measurable(grains=options.grains)
-    return Measurement(Scanner.of(image, options), options)
+def _measurement(
+    source: Source, options: MeasureOptions, *, force: bool = False
+) -> tuple[Measurement, bool]:
+    """The measurement, and whether it counts from a list of chords that the store has kept."""
 
+    @cache
+    def image() -> Image:
+        return restricted(source.measurable(grains=options.grains), options, source)
 
-def _from_list(source: Source, options: MeasureOptions) -> Measurement | None:
-    """A store's chords, if it has kept those that `options` ask for."""
-    if not source.in_store or source.chooses_part:
-        return None
-    store = source.store()
-    geometry = Geometry(
-        parse_direction(options.direction), source.reading.pixel_size or store.pixel_size
-    )
-    return from_kept_chords(store, options, geometry, store.measured_stage)
+    if source.in_store and not source.chooses_part and not force:
+        store = source.store()
+        parent, size = store.measured_stage, source.reading.pixel_size or store.pixel_size
+        region = image().region if options.region or options.exclude else store.region(parent)
+        geometry = Geometry(parse_direction(options.direction), size)
+        if kept := from_kept_chords(store, options, geometry, parent, region):
+            return kept, True
+    return Measurement(Scanner.of(image(), options), options), False
 
 
 def _measure_in_place(
     store: WritableStore, source: Source, options: MeasureOptions, force: bool
 ) -> None:
-    kept = None if force else _from_list(source, options)
-    measurement = kept or _from_pixels(source, options)
+    measurement, is_listed = _measurement(source, options, force=force)
     if measurement.geometry.pixel_size != store.pixel_size:
         measurement.check_phase()  # A command that fails must not have rescaled other results.
         store.set_pixel_size(measurement.geometry.pixel_size)
     parent = store.measured_stage
-    _keep(store, measurement, parent, store.identity(parent), is_listed=bool(kept), force=force)
+    _keep(store, measurement, parent, store.identity(parent), is_listed=is_listed, force=force)
 
 
 def _measure_into(
@@ -169,14 +184,20 @@ def _measure_into(
     """Make the source the store's image: a Zarr array by reference, any other as a copy."""
     with collect_warnings() as warnings:
         image = with_stored_scale(source.measurable(grains=options.grains), store)
-    measurement = Measurement(Scanner.of(image, options), options)
+    attached = store.region(REGION) if holds(store, image) else None
+    within = restricted(replace(image, region=overlap(image.region, attached)), options, source)
+    measurement = Measurement(Scanner.of(within, options), options)
     if not holds(store, image) or image.pixel_size != store.pixel_size:
         measurement.check_phase()  # First, so that a wrong input costs no earlier result.
     if source.path and source.path.is_dir():
         refer_to_image(store, image, source.path, source.reading.record(), warnings)
     else:
         import_image(store, image, categorical=True, warnings=warnings, force=force)
-    kept = None if force else from_kept_chords(store, options, measurement.geometry, IMAGE)
+    kept = (
+        None
+        if force
+        else from_kept_chords(store, options, measurement.geometry, IMAGE, within.region)
+    )
     inputs = store.written_identity(IMAGE)
     _keep(store, kept or measurement, IMAGE, inputs, is_listed=bool(kept), force=force)
 
@@ -222,7 +243,9 @@ def _keep(
 ) -> None:
     options = measurement.options
     if is_listed:
-        chords = chords_stage(scan_record(options, measurement.geometry, parent))
+        chords = chords_stage(
+            scan_record(options, measurement.geometry, parent, measurement.region)
+        )
     else:
         chords = keep_chords(store, measurement, parent, inputs)
     store.run_stage(

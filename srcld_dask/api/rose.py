@@ -10,6 +10,7 @@ from srcld_dask.analysis.analysis_options import RoseOptions
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.rose import join_angles
 from srcld_dask.api.measure import measure
+from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.core.errors import SrcldError, gathered_once
@@ -51,8 +52,8 @@ def rose(
         The window's top, height, left side and width: ``"70um"`` is physical, 70 is pixels.
     **options
         Those of `measure` that say which chords count and how the file is read, such as
-        `phase`, `grains`, `border` and `pixel_size`. In a narrow window, ``border="correct"``
-        keeps the window's shape out of the rose.
+        `phase`, `grains`, `region`, `border` and `pixel_size`. In a narrow window,
+        ``border="correct"`` keeps the window's shape out of the rose.
 
     Returns
     -------
@@ -65,16 +66,16 @@ def rose(
         raise SrcldError(f"{fixed[0]} does not apply to a rose, which pools each direction.")
     reading = {name: options.pop(name, None) for name in ReadOptions.model_fields}
     source = Source.of(image, ReadOptions.parse(reading))
+    counting = MeasureOptions.parse(options)
     if output is not None:
         figure_format(output)
-        refuse_input(output, source.files)
-    counting = MeasureOptions.parse(options)
-    whole = source.measurable(grains=counting.grains)
+        refuse_input(output, source.files + counting.region_files)
+    whole = restricted(source.measurable(grains=counting.grains), counting, source)
     window = cropped(whole, window_of(whole, own.start, own.span, own.left, own.width))
     directions = tqdm(
         np.arange(own.angles) * 180 / own.angles, "rose", delay=1.0, mininterval=2.0, leave=False
     )
-    each = dict(counting) | _FINE
+    each = dict(counting) | _FINE | {"region": None, "exclude": None}
     with gathered_once():
         clds = [overall(measure(window, **each | {"direction": angle})) for angle in directions]
     result = join_angles(clds, own.bins)

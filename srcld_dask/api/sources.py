@@ -207,7 +207,9 @@ def _open_result(store: Store, direction: str | float | None, name: str | None) 
     result, stage = store.result(direction, name), store.result_name(direction, name)
     parameters = store.stage(stage).parameters
     result.encoding["store"] = os.fspath(store.path)
-    result.encoding[ChordLink.KEY] = ChordLink(partial(_counter, store, stage, dict(result.attrs)))
+    result.encoding[ChordLink.KEY] = ChordLink(
+        partial(_counter, store, stage, dict(result.attrs)), partial(store.result_region, stage)
+    )
     if isinstance(parameters["bins"], str) and not parameters["log_bins"]:
         result.encoding[BINS_BY_RULE] = True
     has_holes = parameters["nodata"] or (

@@ -9,9 +9,10 @@ from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.region import Region
 from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.integrity import check_stage
-from srcld_dask.io.store.manifest import CHORDS
+from srcld_dask.io.store.manifest import CHORDS, REGION
 from srcld_dask.io.store.reading import Store, chords_stage
 from srcld_dask.io.store.writing import WritableStore
 
@@ -19,36 +20,40 @@ _SCAN_OPTIONS = {"phase", "grains", "background", "nodata"}
 _BATCH_LINES = "lines"
 
 
-def scan_record(options: MeasureOptions, geometry: Geometry, parent: str) -> dict[str, Any]:
+def scan_record(
+    options: MeasureOptions, geometry: Geometry, parent: str, region: Region | None
+) -> dict[str, Any]:
     """All that decides which chords there are. Bins, limits and the border rule come after."""
     chosen = options.model_dump(mode="json", include=_SCAN_OPTIONS)
+    chosen |= {REGION: region.digest} if region else {}
     return chosen | {"steep": geometry.steep, "slope": geometry.slope, "of": parent}
 
 
 def from_kept_chords(
-    store: Store, options: MeasureOptions, geometry: Geometry, parent: str
+    store: Store, options: MeasureOptions, geometry: Geometry, parent: str, region: Region | None
 ) -> Measurement | None:
     """A measurement that reads no pixel, if the store has a sound, current list of its chords."""
-    name = chords_stage(scan_record(options, geometry, parent))
+    name = chords_stage(scan_record(options, geometry, parent, region))
     if name not in store.stages or store.changed_source(name):
         return None
     findings = check_stage(store, name)
     if findings.damage or findings.edited:
         return None
-    return Measurement(_kept(store, name, geometry), options, store.stages[name].summary)
+    return Measurement(_kept(store, name, geometry), options, store.stages[name].summary, region)
 
 
 def keep_chords(
     store: WritableStore, measurement: Measurement, parent: str, inputs: str | None
 ) -> str:
     """Write the chord list of a measurement that scans pixels, which then counts from the list."""
-    scan = scan_record(measurement.options, measurement.geometry, parent)
+    scan = scan_record(measurement.options, measurement.geometry, parent, measurement.region)
     name = chords_stage(scan)
 
     def work(draft: Draft) -> None:
         lines = measurement.survey_into(draft.chord_files().write)
         measurement.check_phase()
         draft.attach(_BATCH_LINES, [[each.start, each.stop] for each in lines])
+        draft.write_region(measurement.region)
         draft.summary |= measurement.subject
 
     try:

@@ -12,11 +12,11 @@ from srcld_dask.core.errors import SrcldError, suggest
 from srcld_dask.core.options import (
     DirectionsOption,
     LengthOption,
-    Options,
     ResultName,
     each_direction,
     one_of,
 )
+from srcld_dask.core.region_options import RegionOptions
 
 BIN_RULES = ("doane", "sqrt", "sturges", "rice", "scott", "fd")
 _MOST_BINS = 100_000
@@ -101,7 +101,7 @@ def _values(given: Any) -> tuple[int | float, ...]:
 Values = Annotated[tuple[int | float, ...], BeforeValidator(_values), Field(title="VALUES")]
 
 
-class MeasureOptions(Options):
+class MeasureOptions(RegionOptions):
     phase: Annotated[Any, PlainValidator(_phase)] = Field(
         None,
         description="The value, class or colour to measure, or several as one phase: 1,2. "

@@ -17,6 +17,7 @@ from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.tally import variable_of
 from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.region import Region
 from srcld_dask.core.result import VARIABLES
 from srcld_dask.core.units import Length
 
@@ -29,7 +30,7 @@ _FEWEST_CHORDS_JUDGED = 100
 class Measurement:
     """Chords are read once they are needed: at once for bins from the data or a correction.
 
-    With `KeptChords` comes the `subject` of the measurement that found them.
+    With `KeptChords` comes the `subject` and `region` of the measurement that found them.
     """
 
     def __init__(
@@ -37,10 +38,12 @@ class Measurement:
         source: Scanner | KeptChords,
         options: MeasureOptions,
         subject: dict[str, Any] | None = None,
+        region: Region | None = None,
     ) -> None:
         self.options, self.geometry = options, source.lines.geometry
         self._subject = subject or {}
         self._selection = source.selection if isinstance(source, Scanner) else None
+        self.region = self._selection.region if self._selection else region
         self._name = self._selection.name if self._selection else self._subject["source"]
         shortest = self._in_steps(options.min_length, default=0)
         longest = self._in_steps(options.max_length, default=math.inf)

@@ -27,7 +27,8 @@ class Selection:
 
     def __init__(self, image: Image, options: MeasureOptions) -> None:
         self.name, self._colour, self._dtype = image.name, image.colour, image.dtype
-        # Values are compared in the bit planes, which leaves NaN and coverage to the image.
+        self.region = image.region
+        # Values are compared in the bit planes, which leaves NaN, coverage and region to the image.
         self._image = replace(image, nodata=None)
         self._classes = {int(n): name for n, name in image.metadata.get("classes", {}).items()}
         # Grains between drawn boundaries are counted from one boundary's middle to the next.
@@ -48,7 +49,8 @@ class Selection:
     def key(self) -> Hashable:
         """Equal for selections that choose the same pixels of one image."""
         sets = (self._background.tolist(), self._nodata.tolist())
-        return (self._phases, self.by_label, *map(tuple, sets))
+        region = self.region and self.region.digest
+        return (self._phases, self.by_label, region, *map(tuple, sets))
 
     @property
     def nodata(self) -> list[Any]:
@@ -75,6 +77,8 @@ class Selection:
                 found["phase_name"] = " and ".join(names)
         if self._given_nodata:
             found["nodata"] = list(self._given_nodata)
+        if self.region:
+            found["region"] = str(self.region)
         return found
 
     def warn_of_guesses(self) -> None:

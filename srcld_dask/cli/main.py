@@ -24,7 +24,7 @@ _COMMANDS = {
     "preview": "Show the segmentation methods side by side on a few crops.",
     "train": "Train a pixel classifier on painted labels.",
     "segment": "Make a mask: by grey level, by boundaries or with a model.",
-    "attach": "Bring a mask from another tool into a store.",
+    "attach": "Bring a mask or a region from another tool into a store.",
     "check": "Measure a mask's error against labelled crops or marked lines.",
     "measure": "Count the chords of a mask, line by line.",
     "plot": "Draw the SR-CLD figure of a window.",

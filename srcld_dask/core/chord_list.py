@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from srcld_dask.core.region import Region
+
 # In a result's `encoding` if a rule chose its bins, so that a figure may choose finer ones.
 BINS_BY_RULE = "bins_by_rule"
 
@@ -58,9 +60,17 @@ class ChordLink:
 
     KEY = "chords"
 
-    def __init__(self, chords: Recountable | Callable[[], Recountable]) -> None:
-        """A function is called once the chords are first needed."""
-        self._given = chords
+    def __init__(
+        self,
+        chords: Recountable | Callable[[], Recountable],
+        region: Region | Callable[[], Region | None] | None = None,
+    ) -> None:
+        """`region` is where they were counted. A function is called when first needed."""
+        self._given, self._region = chords, region
+
+    @cached_property
+    def region(self) -> Region | None:
+        return self._region() if callable(self._region) else self._region
 
     @cached_property
     def chords(self) -> Recountable:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.region import Region
 from srcld_dask.core.units import Length, PixelSize
 
 Window = tuple[slice, slice]
@@ -49,6 +50,8 @@ class Image:
         Changes whenever the pixels may have; None if that cannot be told.
     metadata
         What else was found in the file, as JSON values.
+    region
+        The part that counts: pixels outside it are no-data.
     """
 
     pixels: Raster
@@ -59,6 +62,7 @@ class Image:
     colour: bool = False
     identity: str | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+    region: Region | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,9 +90,9 @@ class Image:
 
     def valid(self, window: Window, block: np.ndarray) -> np.ndarray | None:
         """Which pixels of `block`, read from `window`, hold data; None if surely all do."""
-        checks = []
-        if self.coverage is not None:
-            checks.append(_covered(self.coverage, self._bounded(window)))
+        checks = [] if (covered := self.covered(window)) is None else [covered]
+        if self.region is not None:
+            checks.append(self.region.inside[self._bounded(window)])
         if self.nodata is not None:
             checks.append(block != self.nodata)
         if block.dtype.kind == "f":
@@ -96,6 +100,10 @@ class Image:
         for check in checks[1:]:
             checks[0] &= check
         return checks[0] if checks else None
+
+    def covered(self, window: Window) -> np.ndarray | None:
+        """Which pixels of `window` were imaged at all; None if surely all were."""
+        return None if self.coverage is None else _covered(self.coverage, self._bounded(window))
 
     def _bounded(self, window: Window | slice) -> Window:
         parts = window if isinstance(window, tuple) else (window, slice(None))
@@ -206,6 +214,7 @@ def cropped(image: Image, window: Window) -> Image:
         name=f"the window of {image.name}",
         coverage=None if image.coverage is None else image.coverage - corner,
         identity=image.identity and f"{image.identity} {rows} {columns}",
+        region=image.region and image.region.map(lambda area: area.cropped(window)),
     )
 
 

@@ -62,6 +62,11 @@ class PixelSize:
     y: float
     x: float
 
+    @classmethod
+    def parse(cls, given: object) -> "PixelSize":
+        """Read ``"5.8nm"``, ``"5nm x 6nm"`` (width by height) or a scale bar, ``"100um/412px"``."""
+        return parse_pixel_size(given)
+
     def __str__(self) -> str:
         width, height = Length(self.x, True), Length(self.y, True)
         return str(width) if self.x == self.y else f"{width} x {height}"
@@ -104,10 +109,12 @@ def parse_length(given: object) -> Length:
 
 
 def parse_pixel_size(given: object) -> PixelSize:
-    """Read ``"5.8nm"``, or ``"5nm x 6nm"`` (width by height) for oblong pixels."""
+    """As `PixelSize.parse`."""
     if isinstance(given, PixelSize):
         return given
     text = re.sub(r"(?i)\s*/\s*(px|pixel)", "", str(given))
+    if "/" in text:
+        return _from_scale_bar(str(given))
     parts = re.split(r"(?i)(?<!p)(?<!pi)[x×]", text, maxsplit=1)
     if len(parts) == 2 and parts[0].rstrip()[-1:].isdigit():
         parts[0] += re.sub(r".*\d", "", parts[1])  # In "5 x 6 nm" both sides share the unit.
@@ -117,3 +124,14 @@ def parse_pixel_size(given: object) -> PixelSize:
     if any(side.value <= 0 for side in sides):
         raise SrcldError(f"The pixel size '{given}' must be greater than zero.")
     return PixelSize(y=sides[-1].value, x=sides[0].value)
+
+
+def _from_scale_bar(given: str) -> PixelSize:
+    stated, drawn = map(parse_length, given.split("/", 1))
+    if not stated.physical or drawn.physical or min(stated.value, drawn.value) <= 0:
+        raise SrcldError(
+            f"'{given}' is not a scale bar. Write its stated length over its length in pixels, "
+            "like 100um/412px."
+        )
+    side = float(f"{stated.value / drawn.value:.12g}")
+    return PixelSize(side, side)

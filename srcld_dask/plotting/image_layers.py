@@ -1,11 +1,12 @@
 """The image that a result is shown beside: its micrograph, what was measured, or both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, unpack_colours
 from srcld_dask.io.store.manifest import IMAGE, MASK
@@ -37,10 +38,10 @@ class Backdrop:
 
     @classmethod
     def of_store(cls, store: Store, result: xr.Dataset) -> "Backdrop":
-        levels = store.pyramid(IMAGE)
+        levels = _as_measured(store.pyramid(IMAGE), result)
         if MASK not in store.stages:
             return cls(_segmented_layer(levels, result), is_measured=True)
-        masks = store.pyramid(MASK)
+        masks = _as_measured(store.pyramid(MASK), result)
         mask = Layer(masks, partial(paint_phase, phase=result.attrs.get("phase", 1)))
         if "grain_ids" in masks[0].metadata:
             mask = _segmented_layer(masks, result)
@@ -49,9 +50,10 @@ class Backdrop:
     @classmethod
     def of_image(cls, image: Image, result: xr.Dataset) -> "Backdrop":
         """An image that is given apart from its result may be the micrograph or the labels."""
+        levels = _as_measured([image], result)
         if "background" in result.attrs and _is_mostly_flat(image):
-            return cls(_segmented_layer([image], result))
-        return cls(_micrograph_layer([image]))
+            return cls(_segmented_layer(levels, result))
+        return cls(_micrograph_layer(levels))
 
     @property
     def full_image(self) -> Image:
@@ -68,6 +70,14 @@ class Backdrop:
             )
         mask = self.mask.read(window, detail)
         return mask if show == "mask" else tint(self.image.read(window, detail), mask, style.SKY)
+
+
+def _as_measured(levels: list[Image], result: xr.Dataset) -> list[Image]:
+    """The levels of a pyramid, with no data outside the region of `result`."""
+    link = result.encoding.get(ChordLink.KEY)
+    if not (link and link.region and link.region.inside.shape == levels[0].shape):
+        return levels
+    return [replace(image, region=link.region.on_level(n)) for n, image in enumerate(levels)]
 
 
 def _remarks(store: Store, result: xr.Dataset) -> tuple[str, ...]:

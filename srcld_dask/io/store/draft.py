@@ -12,12 +12,13 @@ import numpy as np
 
 from srcld_dask.core.geometry import Geometry
 from srcld_dask.core.image import Image
+from srcld_dask.core.region import Region
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.arrays import StoredArray, write_small_array
 from srcld_dask.io.store.chord_lists import ChordFiles
-from srcld_dask.io.store.manifest import ARRAYS, MASK_NODATA, MASK_PATH, StoredImage
+from srcld_dask.io.store.manifest import ARRAYS, MASK_NODATA, MASK_PATH, REGION, StoredImage
 from srcld_dask.io.store.pyramid import level_shapes, write_pyramid
 from srcld_dask.io.store.reading import provenance_path
 
@@ -76,6 +77,17 @@ class Draft:
         )
         zarr_json.write_group(self.folder / MASK_PATH)
         self.paths.append(MASK_PATH)
+        self.write_region(mask.region)
+
+    def write_region(self, region: Region | None) -> None:
+        """Keep the region that the stage was made within."""
+        if region is not None:
+            self.summary[REGION] = str(region)
+            self.attach(REGION, {"is_found": region.is_found})
+            for name, area in (("specimen", region.specimen), ("excluded", region.excluded)):
+                if area is not None:
+                    # An empty array cannot be stored, so the image's shape leads.
+                    self.attach(name, np.concatenate([area.shape, area.ends], dtype=np.int64))
 
     def write_result(self, unscaled: "xr.Dataset", geometry: Geometry) -> None:
         from srcld_dask.io.store.result_arrays import write_dataset

@@ -132,6 +132,7 @@ class _Pasted:
 
 def _covered(micrograph: Image, window: Window) -> np.ndarray | None:
     """The micrograph's pixels are read only if their values can mean no-data."""
+    micrograph = replace(micrograph, region=None)  # A store's region may change later.
     by_value = micrograph.nodata is not None or micrograph.dtype.kind == "f"
     return micrograph.valid(window, micrograph[window] if by_value else np.empty(0, np.uint8))
 

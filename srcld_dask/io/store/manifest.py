@@ -13,7 +13,7 @@ from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.locations import store_location
 
 FORMAT_VERSION = 2
-IMAGE, MASK = "image", "mask"
+IMAGE, MASK, REGION = "image", "mask", "region"
 MASK_PATH = "labels/phase"
 MASK_NODATA = 255
 RESULTS = "srcld"

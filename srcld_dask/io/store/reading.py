@@ -13,6 +13,7 @@ from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.geometry import Geometry, direction_name, parse_direction
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike
+from srcld_dask.core.region import Area, Region, overlap
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.file_digests import digest_files
 from srcld_dask.io.store import zarr_json
@@ -30,6 +31,7 @@ from srcld_dask.io.store.manifest import (
     MASK_PATH,
     PROVENANCE,
     REDRAWN,
+    REGION,
     RESULTS,
     Stage,
     StoredImage,
@@ -90,6 +92,10 @@ class Store:
         """Those that users know of. A chord list only serves its results."""
         return {name: stage for name, stage in self.stages.items() if not name.startswith(CHORDS)}
 
+    def result_region(self, stage: str) -> Region | None:
+        """The region that a result was measured within, which its chord list keeps."""
+        return self._own_region(self.stage(stage).parameters.get(CHORDS))
+
     def directions(self, name: str | None = None) -> list[str]:
         """The directions that have a result of this `name`, by angle."""
         given = [stage.parameters for stage in self.results.values()]
@@ -139,7 +145,8 @@ class Store:
         if name in self.stages:
             return self.stages[name]
         noun = f"{name.rpartition('/')[2]} result" if name.startswith(RESULTS) else name
-        verb = {IMAGE: "stitch", MASK: "segment"}.get(name, "measure" if "/" in name else name)
+        verbs = {IMAGE: "stitch", MASK: "segment", REGION: "attach"}
+        verb = verbs.get(name, "measure" if "/" in name else name)
         if name in self.manifest.stale:
             cause = f"The {noun} of {self.name} is stale, as {self.manifest.stale[name]}"
         else:
@@ -148,8 +155,11 @@ class Store:
 
     def image(self, level: int = 0) -> Image:
         stored = self._stored_image()
+        region = self.region(IMAGE, level)
         if stored.reference:
-            return replace(self._referred_image(stored.reference), pixel_size=self.pixel_size)
+            referred = self._referred_image(stored.reference)
+            region = overlap(referred.region, region)
+            return replace(referred, pixel_size=self.pixel_size, region=region)
         coverage = None
         if stored.has_coverage:
             coverage = -(-self.attachment(IMAGE, "coverage") // 2**level)
@@ -159,13 +169,20 @@ class Store:
             coverage=coverage,
             colour=stored.colour,
             metadata=stored.metadata,
+            region=region,
         )
 
     def mask(self, level: int = 0) -> Image:
         """1 phase and 0 matrix, or the numbers of classes, with 255 for no data; or grain IDs."""
         mask, summary = self._level(MASK, level), self.stage(MASK).summary
         metadata = summary | {"phase_mask": "grain_ids" not in summary}
-        return replace(mask, nodata=summary.get("nodata_id", MASK_NODATA), metadata=metadata)
+        nodata, region = summary.get("nodata_id", MASK_NODATA), self.region(MASK, level)
+        return replace(mask, nodata=nodata, metadata=metadata, region=region)
+
+    def region(self, stage: str, level: int = 0) -> Region | None:
+        """The region that `stage` was made within, and that which is attached to the store."""
+        region = overlap(self._own_region(REGION), self._own_region(stage))
+        return region and region.on_level(level)
 
     def measurable(self) -> Image:
         return self.mask() if self.measured_stage == MASK else self.image()
@@ -266,6 +283,16 @@ class Store:
         if moves and moves.draft and (self.path / moves.draft / path).exists():
             return self.path / moves.draft / path
         return self.path / path
+
+    def _own_region(self, stage: str | None) -> Region | None:
+        if stage not in self.stages or not self.stages[stage].summary.get(REGION):
+            return None
+        saved = (self.attachment(stage, name) for name in ("specimen", "excluded"))
+        specimen, excluded = (
+            None if values is None else Area((int(values[0]), int(values[1])), values[2:])
+            for values in saved
+        )
+        return Region(specimen, excluded, self.attachment(stage, REGION)["is_found"])
 
     def _stored_image(self) -> StoredImage:
         self.stage(IMAGE)

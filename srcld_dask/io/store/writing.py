@@ -30,9 +30,11 @@ from srcld_dask.io.store.locations import local_folder
 from srcld_dask.io.store.locking import locked
 from srcld_dask.io.store.manifest import (
     ARRAYS,
+    CHORDS,
     IMAGE,
     MASK,
     REDRAWN,
+    REGION,
     RESULTS,
     WORK,
     Manifest,
@@ -254,6 +256,8 @@ class WritableStore(Store):
         manifest = self.manifest
         earlier = manifest.stages.get(draft.stage)
         outdated = [] if is_same else manifest.descendants(draft.stage)
+        if draft.stage == REGION and not is_same:  # It applies to all that is measured.
+            outdated = [name for name in manifest.stages if name.startswith((RESULTS, CHORDS))]
         is_other = earlier is not None and earlier.inputs != stage.inputs
         lost = irreplaceable(self, [draft.stage, *outdated], by_other_input=is_other)
         notice = set_aside(self, lost) if lost and not is_same else None

@@ -103,6 +103,8 @@ def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
         "Spatially-resolved chord length distributions (Whitman and Latypov, 2025) were counted "
         f"from the {chords} through {through} on each of {attrs['n_lines']:,} lines{pooled}."
     )
+    if "region" in attrs:
+        yield f"The region measured was {attrs['region']}."
     if attrs.get("nodata"):
         yield f"Pixels of value {', '.join(map(str, attrs['nodata']))} were taken as no data."
     yield (
