@@ -12,6 +12,7 @@ from .api.analysis import profile as profile
 from .api.analysis import rank_windows as rank_windows
 from .api.analysis import select as select
 from .api.attach import attach as attach
+from .api.batch import batch as batch
 from .api.check import check as check
 from .api.demo import Demo as Demo
 from .api.demo import demo as demo
@@ -29,6 +30,7 @@ from .api.stored_results import open_result as open_result
 from .api.stored_results import set_pixel_size as set_pixel_size
 from .api.train import train as train
 from .api.view import view as view
+from .compute.clusters import cluster as cluster
 from .core.errors import SrcldError as SrcldError
 from .core.errors import SrcldWarning as SrcldWarning
 from .core.image import Image as Image

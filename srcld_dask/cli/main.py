@@ -20,6 +20,7 @@ from srcld_dask.core.errors import SrcldError, SrcldWarning, suggest
 _COMMANDS = {
     "demo": "Run every stage on synthetic tiles and draw the figure.",
     "run": "Run the stages that a TOML config describes.",
+    "batch": "Take many samples through one recipe.",
     "stitch": "Register overlapping tiles into a store.",
     "preview": "Show the segmentation methods side by side on a few crops.",
     "train": "Train a pixel classifier on painted labels.",

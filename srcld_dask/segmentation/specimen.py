@@ -29,8 +29,8 @@ _CLEARANCE = 2.5
 _MARGIN_DEPTH, _HOLE_DEPTH = 1.5, 3.0
 # Less than these is a pore: the radius of a hole over the image's short side, and a margin's area.
 _SMALLEST_HOLE, _SMALLEST_MARGIN = 0.04, 0.003
-# A piece of less than this share of the largest is debris.
-_SMALLEST_PIECE = 0.05
+# Debris has less than these shares of the largest piece's area, or of its thickness.
+_SMALLEST_PIECE, _THINNEST_PART = 0.05, 0.06
 # The surroundings' range of grey is widened by this share of their contrast with the specimen.
 _BLUR_ALLOWANCE = 0.2
 
@@ -103,7 +103,9 @@ def _opened(depth: np.ndarray, radius: float) -> np.ndarray:
 
 def _without_debris(cells: np.ndarray, radius: float) -> np.ndarray:
     """The surroundings, with the particles in them and those that hang on the surface by a neck."""
-    cores = _distance(~cells) > radius
+    depth = _distance(~cells)
+    radius = max(radius, _THINNEST_PART * depth.max())
+    cores = depth > radius
     if not cores.any():
         return np.zeros_like(cells)
     _, labels, stats, _ = cv2.connectedComponentsWithStats(cores.view(np.uint8))
