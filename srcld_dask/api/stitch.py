@@ -13,6 +13,7 @@ from srcld_dask.core.errors import SrcldError, collect_warnings
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.core.units import PixelSize
+from srcld_dask.io.file_digests import digest_files
 from srcld_dask.io.readers.colours import to_grey
 from srcld_dask.io.readers.image_files import read_image
 from srcld_dask.io.store.draft import Draft
@@ -20,9 +21,12 @@ from srcld_dask.io.store.manifest import IMAGE
 from srcld_dask.io.store.writing import open_for_writing
 from srcld_dask.stitching.brightness import estimate_correction
 from srcld_dask.stitching.fusion import Span, fuse
+from srcld_dask.stitching.outcome_checks import check_outcome
+from srcld_dask.stitching.placement_checks import check_placement
 from srcld_dask.stitching.registration import register
+from srcld_dask.stitching.seam_probes import probe_seams
 from srcld_dask.stitching.stitch_options import Range, StitchOptions
-from srcld_dask.stitching.tiles import TileSet, open_tiles
+from srcld_dask.stitching.tiles import TileSet, cropped, open_tiles
 from srcld_dask.stitching.verdict import judge, seam_table, tile_table
 
 log = logging.getLogger(__name__)
@@ -46,6 +50,7 @@ def stitch(
     shading: bool = _DEFAULT.shading,
     flat_field: PathLike | None = None,
     brightness: bool = _DEFAULT.brightness,
+    colour: bool = _DEFAULT.colour,
     pixel_size: str | PixelSize | None = None,
     page: int | None = None,
     data_bar: str | int = _DEFAULT.data_bar,
@@ -61,7 +66,8 @@ def stitch(
     Parameters
     ----------
     tiles
-        A folder, or a list of files. Colour tiles become grey.
+        A folder, perhaps with subfolders; a list of files; or one TIFF whose pages or series are
+        the tiles.
     output
         The store.
     pattern
@@ -87,8 +93,11 @@ def stitch(
         contrast. Pixels change only if the overlaps show a need.
     flat_field
         An image of a featureless specimen to divide by, in place of the estimated shading.
+    colour
+        Whether colour tiles give a colour mosaic. By default it is grey.
     pixel_size, page, data_bar
-        As for `read_image`, for every tile.
+        As for `read_image`, for every tile. ``data_bar="none"`` also keeps the overlays that all
+        tiles share.
     save_positions, save_seams, seam_map
         Where to write a Fiji TileConfiguration, the seam table as CSV, and a figure of the seams.
     force
@@ -109,16 +118,20 @@ def stitch(
     with collect_warnings() as notices:
         opened = open_tiles(source, options)
         flat = _open_flat_field(opened, options)
-    check_reports(options, opened.files)
+    check_reports(options, [file.path for file in opened.files])
     excluded = (_spans(options.exclude_y, opened, "y"), _spans(options.exclude_x, opened, "x"))
     parameters = {name: value for name, value in options.record().items() if name not in REPORTS}
     del parameters["pixel_size"]
+    state = _settings(opened, excluded, options)
+    paths = [opened.files[index].path for index in opened.used]
+    paths += [options.flat_field] if options.flat_field else []
     with open_for_writing(output) as store:
         stage = store.run_stage(
             IMAGE,
             partial(_write_mosaic, opened, flat, excluded, options, notices),
             parent=None,
-            inputs=_identity(opened, flat, excluded, options),
+            inputs=_identity(opened, flat, state),
+            contents=lambda: digest_files(dict.fromkeys(paths), state),
             parameters=parameters,
             force=force,
         )
@@ -139,18 +152,31 @@ def _write_mosaic(
 ) -> None:
     draft.warnings += notices
     registration = register(tiles, options)
-    correction = estimate_correction(
+    probes = probe_seams(tiles.images, registration.seams)
+    # What evens out a mix of tints would not even out the colours themselves.
+    may_correct = not (tiles.by_tint and options.colour)
+    brightness = estimate_correction(
         tiles,
         registration,
-        shading=options.shading,
-        brightness=options.brightness,
+        probes,
+        shading=options.shading and may_correct,
+        brightness=options.brightness and may_correct,
         flat_field=flat_field,
     )
-    mosaic = fuse(tiles, registration, correction, excluded=excluded)
+    correction = brightness.correction
+    mosaic = fuse(tiles, registration, correction, excluded=excluded, colour=options.colour)
     tile_rows = tile_table(tiles, registration, correction)
     seam_rows = seam_table(registration, tile_rows)
-    verdict = judge(tile_rows, seam_rows, correction, repeats=registration.repeats)
+    doubts = check_placement(tiles, registration, probes)
+    doubts += check_outcome(brightness, probes, registration.cells, tiles.names)
+    verdict = judge(tile_rows, seam_rows, correction, doubts, repeats=registration.repeats)
     draft.summary |= {"verdict": verdict, "layout": registration.layout}
+    draft.summary |= {
+        "black_level": float(correction.black),
+        "drift": correction.drift,
+        "scan_factor": correction.marks and correction.marks.factor,
+        "overlays_left_out": tiles.frame is not None,
+    }
     draft.attach("tiles", tile_rows)
     draft.attach("seams", seam_rows)
     if correction.shading:
@@ -178,6 +204,8 @@ def _open_flat_field(tiles: TileSet, options: StitchOptions) -> Image | None:
         raise SrcldError("--flat-field corrects shading, which --no-shading forbids. Drop one.")
     image = to_grey(read_image(options.flat_field, data_bar="none"))
     bar = tiles.images[0].metadata.get("data_bar_rows", 0)
+    if tiles.frame is not None and (image.shape >= tiles.frame[2:]).all():
+        return cropped(image, tiles.frame)
     if bar and image.shape[0] == tiles.shapes[:, 0].max() + bar:
         return to_grey(read_image(options.flat_field, data_bar=bar))
     return image
@@ -195,14 +223,16 @@ def _spans(ranges: Iterable[Range], tiles: TileSet, axis: str) -> list[Span]:
     return spans
 
 
-def _identity(
-    tiles: TileSet, flat_field: Image | None, excluded: object, options: StitchOptions
-) -> str:
-    images = [*tiles.images, *([flat_field] if flat_field else [])]
+def _settings(tiles: TileSet, excluded: object, options: StitchOptions) -> tuple[object, ...]:
+    """What shapes the mosaic, besides the options and the pixels of its files."""
     points = None if tiles.points is None else tiles.points.tolist()
     # The scale changes no pixel, except where it alone turns stage positions into pixels.
-    on_stage = tiles.unit == "um" or "stage_um" in images[0].metadata
+    on_stage = tiles.unit == "um" or "stage_um" in tiles.images[0].metadata
     scale = options.method == "none" and on_stage and tiles.pixel_size
-    names = [file.name for file in tiles.files]
-    state = ([image.identity for image in images], names, points, tiles.unit, excluded, scale)
+    return [file.name for file in tiles.files], points, tiles.unit, excluded, scale
+
+
+def _identity(tiles: TileSet, flat_field: Image | None, settings: tuple[object, ...]) -> str:
+    images = [*tiles.images, *([flat_field] if flat_field else [])]
+    state = ([image.identity for image in images], *settings)
     return hashlib.sha256(ascii(state).encode()).hexdigest()[:32]

@@ -7,16 +7,22 @@ from srcld_dask.compute.jit import kernel
 
 @kernel
 def correct_whole(
-    pixels: np.ndarray, factors: np.ndarray, gain: float, offset: float, low: float, high: float
+    pixels: np.ndarray,
+    factors: np.ndarray,
+    gain: float,
+    offset: float,
+    black: float,
+    low: float,
+    high: float,
 ) -> np.ndarray:
-    """``gain * pixels * factors + offset`` for 8 and 16-bit integers, rounded and clipped."""
+    """``gain * (pixels - black) * factors + black + offset``, as 8 or 16-bit integers."""
     corrected = np.empty_like(pixels)
-    scale, shift = np.float32(gain), np.float32(offset)
+    scale, zero, shift = np.float32(gain), np.float32(black), np.float32(black + offset)
     least, most = np.float32(low), np.float32(high)
     for y in range(pixels.shape[0]):
         source, factor, target = pixels[y], factors[y], corrected[y]
         for x in range(len(source)):
-            value = np.rint(np.float32(source[x]) * factor[x] * scale + shift)
+            value = np.rint((np.float32(source[x]) - zero) * factor[x] * scale + shift)
             value = value if value > least else least
             target[x] = np.int32(value if value < most else most)
     return corrected

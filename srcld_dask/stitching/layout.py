@@ -26,6 +26,8 @@ class Layout:
         Whether the user gave these directions, so that a departure from them is worth a warning.
     speculative
         Whether nothing but the number of tiles suggests it.
+    excluded
+        The coordinates of the tiles that the user left out, if they are known.
     """
 
     source: str
@@ -35,6 +37,7 @@ class Layout:
     scaled: bool
     stated: bool = False
     speculative: bool = False
+    excluded: np.ndarray | None = None
 
 
 def candidate_layouts(tiles: TileSet, options: StitchOptions) -> list[Layout]:
@@ -81,7 +84,7 @@ def _stated_grids(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
     elif options.pattern:
         named = tile_names.cells_by_pattern(tiles.files, options.pattern)
         if named is not None:
-            yield _on_grid(f"--pattern '{options.pattern}'", named, tiles, options, stated=True)
+            yield _on_grid(f'--pattern "{options.pattern}"', named, tiles, options, stated=True)
 
 
 def _inferred(tiles: TileSet, options: StitchOptions) -> Iterator[Layout]:
@@ -175,7 +178,8 @@ def _on_grid(
     corner = options.corner or ""
     signs = [-1 if "bottom" in corner else 1, -1 if "right" in corner else 1]
     steps = np.diag(tiles.usual_shape * (1 - (options.overlap or 0)) * signs)
-    return Layout(source, cells[tiles.used], True, steps, options.overlap is not None, **traits)
+    scaled, excluded = options.overlap is not None, np.delete(cells, tiles.used, axis=0)
+    return Layout(source, cells[tiles.used], True, steps, scaled, excluded=excluded, **traits)
 
 
 def _on_stage(source: str, points: np.ndarray, unit: str, tiles: TileSet) -> Layout:

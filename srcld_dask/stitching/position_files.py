@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.io.readers.delimited_text import Table, parse_number, read_table
+from srcld_dask.io.readers.delimited_text import Row, Table, parse_number, read_table
 from srcld_dask.io.readers.text_encoding import read_text
 from srcld_dask.io.safe_writing import replace_file
+from srcld_dask.stitching.tile_files import TileFile
 from srcld_dask.stitching.tile_names import listed
 
 _MIST = re.compile(r"\s*file:\s*(?P<name>.+?);.*?position:\s*\((?P<point>[^()]*)\).*")
-_FIJI = re.compile(r'\s*"?(?P<name>.+?)"?\s*;[^;]*;\s*"?\((?P<point>[^()]*)\)[\s";,]*')
+_FIJI = re.compile(r'\s*"?(?P<name>.+?)"?\s*;(?P<series>[^;]*);\s*"?\((?P<point>[^()]*)\)[\s";,]*')
+_PAGE = re.compile(r"(.+)\[(\d+)\]")
 _MICRONS_IN = {
     r"nm|nanomet(er|re)s?": 1e-3,
     r"um|microns?|micromet(er|re)s?": 1.0,
@@ -43,7 +45,7 @@ class Positions:
     points: np.ndarray
     unit: str = "px"
 
-    def of_files(self, files: Sequence[Path]) -> dict[Path, np.ndarray]:
+    def of_files(self, files: Sequence[TileFile]) -> dict[TileFile, np.ndarray]:
         """The points of the files that are listed. An extension or letter case may differ."""
         if self.names is None:
             if len(files) != len(self.points):
@@ -57,11 +59,9 @@ class Positions:
         by_name |= {file.name: file for file in files}
         found, absent = {}, []
         for entry, point in zip(self.names, self.points, strict=True):
-            name = PureWindowsPath(entry)
-            keys = (name.name, _folded(name.name), _folded(name.stem))
-            file = next((by_name[key] for key in keys if key in by_name), None)
+            file = next((by_name[key] for key in _spellings(entry) if key in by_name), None)
             if file is None:
-                absent.append(name.name)
+                absent.append(PureWindowsPath(entry).name)
             elif file in found:
                 raise SrcldError(f"{self.source} lists {file.name} twice. Keep one of the lines.")
             else:
@@ -91,14 +91,19 @@ def read_positions(path: Path) -> Positions:
 
 def write_tile_configuration(tiles: Sequence[dict[str, Any]], path: Path) -> None:
     """Write the tile table's positions in the format of Fiji's Grid/Collection stitching."""
-    lines = [f"{tile['name']}; ; ({tile['x']:.1f}, {tile['y']:.1f})" for tile in tiles]
-    text = "\n".join(["dim = 2", "", "# file; ; (x, y) in pixels", *lines, ""])
+    lines, header = [], ["dim = 2"]
+    for tile in tiles:
+        name, series = tile["name"], " "
+        if paged := _PAGE.fullmatch(name):
+            name, series, header = paged[1], f" {paged[2]}", ["dim = 2", "multiseries = true"]
+        lines.append(f"{name};{series}; ({tile['x']:.1f}, {tile['y']:.1f})")
+    text = "\n".join([*header, "", "# file; series; (x, y) in pixels", *lines, ""])
     replace_file(path, [text.encode(errors="surrogateescape")])
 
 
 def _from_lines(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str]) -> Positions:
     names: list[str] = []
-    points = []
+    rows = []
     for number, line in lines:
         match = form.fullmatch(line)
         if match is None and not names and not re.search(r";.*\(", line):
@@ -106,15 +111,20 @@ def _from_lines(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str])
         text = match["point"].strip() if match else ""
         # Where a space or a semicolon parts the numbers, a bare comma is a decimal one.
         cells = re.split(r"\s*;\s*|\s*,\s+" if re.search(r";|,\s", text) else ",", text)
-        point = [parse_number(cell.strip()) for cell in cells]
-        if match is None or len(point) not in (2, 3) or None in point:
+        cells = [cell.strip() for cell in cells]
+        if match is None or len(cells) not in (2, 3) or None in map(parse_number, cells):
             raise SrcldError(
                 f"{path}, line {number}: '{line.strip()[:60]}' is not a name with a position "
                 "(x, y). Mend that line."
             )
-        names.append(match["name"].strip())
-        points.append([point[1], point[0]])
-    return Positions(path, names, np.array(points, float))
+        series = match.groupdict().get("series", "").strip()
+        names.append(match["name"].strip() + (f"[{series}]" if series.isdecimal() else ""))
+        rows.append(Row(number, cells, len(cells)))
+    # As a table, so that the other numbers show whether 1,200 has a decimal or a thousands mark.
+    table = Table(str(path), [], rows)
+    return Positions(
+        path, names, np.array([[table.number(r, 1), table.number(r, 0)] for r in rows])
+    )
 
 
 def _from_table(path: Path, table: Table) -> Positions:
@@ -148,6 +158,18 @@ def _from_table(path: Path, table: Table) -> Positions:
         # Tiles that are numbered, and not named, count in name order however the lines are sorted.
         points = points[np.argsort([table.number(row, number) for row in table.rows], stable=True)]
     return Positions(path, None, points * scale, unit)
+
+
+def _spellings(entry: str) -> Iterator[str]:
+    """What a listed tile may be called here: with fewer folders, or another case or extension."""
+    for text in dict.fromkeys([entry, _PAGE.sub(r"\1", entry)]):
+        parts = PureWindowsPath(text).parts
+        for name in ("/".join(parts[start:]) for start in range(len(parts))):
+            yield from (
+                name,
+                _folded(name),
+                _folded(name.removesuffix(PureWindowsPath(name).suffix)),
+            )
 
 
 def _folded(name: str) -> str:

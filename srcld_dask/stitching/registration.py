@@ -43,6 +43,7 @@ class Registration:
     """Each tile's whole-pixel origin (y, x) in the mosaic, its cell and what placed it.
 
     If the structure `repeats`, other positions would match as well, and the first guess chose.
+    `excluded` are the cells of the tiles that the user left out, if the layout tells them.
     """
 
     origins: np.ndarray
@@ -51,6 +52,7 @@ class Registration:
     seams: list[Seam]
     layout: str
     repeats: bool = False
+    excluded: np.ndarray | None = None
 
 
 def register(tiles: TileSet, options: StitchOptions) -> Registration:
@@ -72,8 +74,14 @@ def register(tiles: TileSet, options: StitchOptions) -> Registration:
     if mosaic.is_incoherent(solution) or (surveyed.layout.speculative and IN_GROUP in placed_by):
         raise no_overlap(tiles, surveyed.layout)
     origins = whole_pixels(solution.positions, solution.groups)
-    source = surveyed.layout.source
-    return Registration(origins, mosaic.cells, placed_by, solution.seams, source, surveyed.repeats)
+    layout, excluded = surveyed.layout, None
+    if layout.excluded is not None:
+        every = replace(layout, coordinates=np.vstack([layout.coordinates, layout.excluded]))
+        cells = cells_of(every, tiles.usual_shape)
+        excluded = cells[mosaic.count :] - cells[: mosaic.count].min(axis=0)
+    return Registration(
+        origins, mosaic.cells, placed_by, solution.seams, layout.source, surveyed.repeats, excluded
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.compute.memory import block_pixels
-from srcld_dask.core.image import Image
-from srcld_dask.stitching.cross_correlation import binned
+from srcld_dask.core.image import Image, Window
+from srcld_dask.stitching.cross_correlation import as_float, binned
 from srcld_dask.stitching.overlap_score import Offset, shared_parts
 from srcld_dask.stitching.pair_matching import Belief, Match, Query
 
@@ -20,6 +20,8 @@ _MOST_SEAMS_PER_TASK = 48
 _FEWEST_TASKS = 4
 _CELLS_ALONG, _CELLS_ACROSS = 12, 4
 _WIDEST_FRAME = 6
+_FILL = (15, 15)
+_FEW_SATURATED, _LEAST_USABLE = 0.02, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +29,14 @@ class Levels:
     """The grey levels of an overlap as each of its two tiles shows them.
 
     `means` (2, rows, columns) are those of equal cells, which together cover `size` pixels from
-    the overlap's top left. `contrasts` (2,) is the standard deviation within the cells.
+    the overlap's top left. `contrasts` (2,) is the standard deviation within the cells, and
+    `spreads` that of each. `weights` is the share of each cell that has data, and is not saturated.
     """
 
     means: np.ndarray
     contrasts: np.ndarray
+    spreads: np.ndarray
+    weights: np.ndarray
     size: tuple[int, int]
 
 
@@ -77,20 +82,41 @@ def measure_seams(
     return [seam for batch in measured for seam in batch]
 
 
+def valid_pixels(image: Image, window: Window, block: np.ndarray) -> np.ndarray | None:
+    """Which pixels of `block` hold data; None if all do."""
+    valid = image.valid(window, block)
+    return None if valid is None or valid.all() else valid
+
+
 def _measure(
     matcher: Matcher, held: int, job: tuple[dict[int, Image], Sequence[Query]]
 ) -> list[Seam]:
     images, queries = job
-    read = lru_cache(held)(lambda tile: _unframed(images[tile][:, :]))
+    read = lru_cache(held)(lambda tile: _read(images[tile]))
     seams = []
     for query in queries:
-        a, b = read(query.a), read(query.b)
+        (a, valid_a), (b, valid_b) = read(query.a), read(query.b)
         match = matcher(a, b, query)
-        parts = match.offset and shared_parts(a, b, match.offset, max(a.shape))
-        levels = _levels(*parts) if parts else None
+        levels = None
+        if match.offset and (parts := shared_parts(a, b, match.offset, max(a.shape))):
+            usable = _unsaturated(*parts)
+            for valid in _shared_validity(a, b, valid_a, valid_b, match.offset):
+                usable = valid if usable is None else usable & valid
+            levels = _levels(*parts, usable)
         found = (match.offset, match.score, match.doubt, match.belief, match.firm)
         seams.append(Seam(query.a, query.b, *found, levels))
     return seams
+
+
+def _read(image: Image) -> tuple[np.ndarray, np.ndarray | None]:
+    """A tile and its valid pixels. No-data is smoothed over, so that it has no edge to match."""
+    pixels = image[:, :]
+    valid = valid_pixels(image, np.s_[:, :], pixels)
+    if valid is not None and valid.any():
+        sums, counts = (cv2.blur(np.where(valid, v, 0).astype("f4"), _FILL) for v in (pixels, 1))
+        fill = (sums + 1e-2 * pixels[valid].mean()) / (counts + 1e-2)
+        pixels = np.where(valid, pixels, fill.astype(pixels.dtype))
+    return _unframed(pixels), valid
 
 
 def _unframed(pixels: np.ndarray) -> np.ndarray:
@@ -107,16 +133,56 @@ def _unframed(pixels: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def _levels(a: np.ndarray, b: np.ndarray) -> Levels:
+def _shared_validity(
+    a: np.ndarray, b: np.ndarray, in_a: np.ndarray | None, in_b: np.ndarray | None, offset: Offset
+) -> list[np.ndarray]:
+    """Which pixels of the overlap hold data, in each tile that has any no-data."""
+    parts = shared_parts(
+        a if in_a is None else in_a, b if in_b is None else in_b, offset, max(a.shape)
+    )
+    return [
+        part for part, valid in zip(parts or (), (in_a, in_b), strict=False) if valid is not None
+    ]
+
+
+def _unsaturated(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+    """The pixels that neither view clips, as no gain shows in those; None if few are clipped."""
+    usable = None
+    for part in (a, b) if a.dtype.kind in "iu" else ():
+        few = part[::7, ::7]
+        top = int(few.max())
+        # A detector of n bits saturates at 2^n - 1, whatever the file could hold.
+        for limit in (0, top) if top >= 255 and not top & (top + 1) else (0,):
+            if np.count_nonzero(few == limit) > _FEW_SATURATED * few.size:
+                usable = (part != limit) if usable is None else usable & (part != limit)
+    return usable
+
+
+def _levels(a: np.ndarray, b: np.ndarray, usable: np.ndarray | None) -> Levels | None:
     # Binned, so that contrast is the specimen's and not the noise's.
     factor = 4 if min(a.shape) >= 32 else 2 if min(a.shape) >= 8 else 1
-    small = [binned(part, factor) for part in (a, b)]
-    shape = np.array(small[0].shape)
+    shape = np.array(a.shape) // factor
     wanted = (_CELLS_ALONG, _CELLS_ACROSS) if shape[0] > shape[1] else (_CELLS_ACROSS, _CELLS_ALONG)
     rows, columns = np.clip(shape // 2, 1, wanted).tolist()
-    means, contrasts = [], []
-    for part in small:
-        cells = cv2.resize(part, (columns, rows), interpolation=cv2.INTER_AREA)
-        means.append(cells)
-        contrasts.append(cv2.norm(part, cv2.resize(cells, part.shape[::-1])) / part.size**0.5)
-    return Levels(np.array(means), np.array(contrasts), (shape[0] * factor, shape[1] * factor))
+    in_cells = partial(cv2.resize, dsize=(columns, rows), interpolation=cv2.INTER_AREA)
+    weights = np.ones((rows, columns), np.float32)
+    if usable is not None:
+        if usable.mean() < _LEAST_USABLE:
+            return None
+        weights = in_cells(usable.astype(np.float32))
+    means, contrasts, spreads = [], [], []
+    for part in (a, b):
+        if usable is not None:
+            values = as_float(part)
+            sums = in_cells(values * usable) + 1e-4 * values[usable].mean()
+            fill = cv2.resize(
+                sums / (weights + 1e-4), a.shape[::-1], interpolation=cv2.INTER_NEAREST
+            )
+            part = np.where(usable, values, fill)
+        small = binned(part, factor)
+        means.append(in_cells(small))
+        smooth = cv2.resize(means[-1], small.shape[::-1])
+        contrasts.append(cv2.norm(small, smooth) / small.size**0.5)
+        spreads.append(np.sqrt(in_cells(np.square(small - smooth))))
+    size = (int(shape[0]) * factor, int(shape[1]) * factor)
+    return Levels(np.array(means), np.array(contrasts), np.array(spreads), weights, size)

@@ -1,16 +1,18 @@
 """The shading that all tiles share: a given flat field, or a smooth one fitted to the tiles.
 
 Overlaps show one piece of specimen at two places in the frame, so they alone decide whether
-there is shading. They say little of the frame's middle, which the tiles' average fills in.
+there is shading. They say little of the frame's middle, which the tiles' average fills in
+where several rows or columns of tiles bear it out. Across a single line of tiles they say nothing.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import cv2
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.special import fdtrc
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import SrcldError
@@ -20,10 +22,13 @@ from srcld_dask.stitching.cross_correlation import as_float
 _DEGREE = 4
 # Degrees (y, x) of the Legendre terms; the two tilts come first.
 _TERMS = np.array([(n - x, x) for n in range(1, _DEGREE + 1) for x in range(n + 1)])
+TERM_COUNT = len(_TERMS)
 _NORMS = np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
 _PLAUSIBLE = np.where(_TERMS.sum(axis=1) <= 2, 0.1, 0.02)
+# Shading is smooth: its higher terms are about this share of its quadratic ones.
+_HIGHER_TERMS = 0.06
 _SAMPLE_TILES, _THUMBNAIL = 96, 16
-_SIGNIFICANT_CHI2, _VISIBLE = 60, 0.002
+_SIGNIFICANT_CHI2, _VISIBLE = 60, 0.003
 # However many overlaps there are, a polynomial describes real shading no better than this.
 _MODEL_ERROR = 2e-4
 
@@ -32,7 +37,7 @@ _MODEL_ERROR = 2e-4
 class Shading:
     """The factor by which each pixel of a frame of `shape` is too bright.
 
-    It is the flat field if there is one, else the exponential of a Legendre series.
+    It is the exponential of a Legendre series, times the flat field if there is one.
     """
 
     shape: tuple[int, int]
@@ -42,6 +47,9 @@ class Shading:
     def inverse(self) -> np.ndarray:
         """What to multiply a tile by, as float32."""
         return _inverse(self)
+
+    def plus(self, terms: np.ndarray) -> "Shading":
+        return replace(self, coefficients=tuple(np.add(self.coefficients or 0, terms).tolist()))
 
     @property
     def depth(self) -> float:
@@ -57,6 +65,10 @@ class Average:
     terms: np.ndarray
     errors: np.ndarray
 
+    @classmethod
+    def unknown(cls) -> "Average":
+        return cls(np.zeros(TERM_COUNT), np.ones(TERM_COUNT))
+
 
 def terms_at(y: np.ndarray, x: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Each term's value on the grid of pixel coordinates `y` × `x`, as (points, terms)."""
@@ -71,16 +83,25 @@ def tilt_terms(shape: tuple[int, int]) -> np.ndarray:
     return np.array(shape) / (2 * _NORMS[1])
 
 
+def tilt_and_bow(shading: Shading, axis: int) -> tuple[float, float]:
+    """By how much the log shading tilts and bows along `axis`, from the middle to an edge."""
+    series = _series(shading)
+    line = series[0] if axis else series[:, 0]
+    return float(line[1] * _NORMS[1]), float(1.5 * line[2] * _NORMS[2])
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """How the log `ratios` of overlapping tiles, and the curved terms, vary within each overlap.
 
-    The rows of each overlap begin at its entry of `starts`.
+    The rows of each overlap begin at its entry of `starts`. `contrast` is the specimen's, as a
+    share of its signal.
     """
 
     design: np.ndarray
     ratios: np.ndarray
     starts: np.ndarray
+    contrast: float
 
     def shows_shading(self) -> bool:
         together, separately = self._explained(self.ratios)
@@ -88,14 +109,30 @@ class Evidence:
         noise = _SIGNIFICANT_CHI2 * (self.ratios @ self.ratios - together) / freedom
         # Scan noise also makes an overlap vary smoothly, but each in its own way.
         chance = separately * min(len(self.starts) / 8, 3)
-        return bool(together > max(noise, chance, len(self.ratios) * _VISIBLE**2))
+        visible = _VISIBLE * self.contrast
+        return bool(together > max(noise, chance, len(self.ratios) * visible**2))
 
-    def fit(self, average: Average) -> np.ndarray:
+    def fit(self, average: Average, spanned: np.ndarray) -> np.ndarray:
         """The terms that best suit both the overlaps and the average, if they stand out.
 
-        The tilts are left at 0.
+        The tilts are left at 0, as are the terms that vary only along an axis that is not `spanned`
+        by several tiles.
         """
-        precision = average.errors[2:] ** -2.0
+        seen = (_TERMS[2:] @ spanned) > 0
+        # Overlaps alone tell how strong the shading is. That sets what its higher terms may be.
+        quadratic = _TERMS[2:].sum(axis=1) == 2
+        rough = self._solve(0, np.where(seen & quadratic, 1, 1e-6))
+        smooth = np.where(quadratic, 1, _HIGHER_TERMS * np.linalg.norm(rough) + 1e-6)
+        errors = average.errors[2:]
+        sharper = seen & (errors < np.where(quadratic, np.linalg.norm(rough) / 2, 3 * smooth))
+        terms = self._solve(
+            sharper * average.terms[2:], np.where(sharper, errors, seen * smooth + 1e-9)
+        )
+        return np.concatenate([[0, 0], terms * seen])
+
+    def _solve(self, expected: np.ndarray | float, errors: np.ndarray) -> np.ndarray:
+        """Robust least squares for the curved terms, which are `expected` within `errors`."""
+        precision = errors**-2.0
         prior = np.diag(precision + _PLAUSIBLE[2:] ** -2.0)
         misses = self.ratios - self.design @ np.linalg.lstsq(self.design, self.ratios, 1e-3)[0]
         for _ in range(5):
@@ -103,10 +140,10 @@ class Evidence:
             variance = max(spread**2, self._explained(misses)[1] / len(precision))
             variance += len(misses) * _MODEL_ERROR**2
             weighted = self.design.T / (variance * (1 + np.square(misses / (3 * spread))))
-            wanted = weighted @ self.ratios + precision * average.terms[2:]
+            wanted = weighted @ self.ratios + precision * expected
             terms = np.linalg.solve(weighted @ self.design + prior, wanted)
             misses = self.ratios - self.design @ terms
-        return np.concatenate([[0, 0], terms * (terms @ wanted > _SIGNIFICANT_CHI2)])
+        return terms * (terms @ wanted > _SIGNIFICANT_CHI2)
 
     def _explained(self, values: np.ndarray) -> tuple[float, float]:
         """The sum of squares that the terms explain, and the part that needs no two overlaps."""
@@ -115,27 +152,53 @@ class Evidence:
         return pulls.sum(axis=0) @ inverse @ pulls.sum(axis=0), (pulls @ inverse * pulls).sum()
 
 
-def average_terms(images: Sequence[Image], given: Shading) -> Average:
+def average_terms(
+    images: Sequence[Image], cells: np.ndarray, given: Shading, black: float
+) -> Average:
     """Fit the series to each of some tiles spread over the set, once `given` is divided out."""
-    whole = [image for image in images if image.shape == given.shape]
-    picks = [whole[i] for i in np.random.default_rng(0).permutation(len(whole))[:_SAMPLE_TILES]]
-    fits = map_tasks(partial(_tile_terms, given), picks, label="shading")
+    whole = np.flatnonzero([image.shape == given.shape for image in images])
+    picks = whole[np.random.default_rng(0).permutation(len(whole))[:_SAMPLE_TILES]]
+    fits = map_tasks(
+        partial(_tile_terms, given, black), [images[i] for i in picks], label="shading"
+    )
     terms = np.array([fit for fit in fits if fit is not None])
     if len(terms) < 2:
-        return Average(np.zeros(len(_TERMS)), np.ones(len(_TERMS)))
+        return Average.unknown()
     # A few tiles can agree on one term by chance, but hardly on all.
     variances = terms.var(axis=0, ddof=1)
     variances = np.maximum(variances, variances.mean()) / len(terms) + _MODEL_ERROR**2
+    cells = cells[picks[[fit is not None for fit in fits]]]
+    for axis in (0, 1):
+        varying = np.append(_TERMS[:, axis], _TERMS[:2, axis]) > 0
+        variances = np.maximum(variances, varying * _layering(terms, cells[:, axis]))
     means = terms.mean(axis=0)
     # A gradient of phase fraction tilts the mean but not the phases' own levels.
     variances[:2] += np.square(means[:2] - means[-2:])
     return Average(np.concatenate([means[-2:], means[2:-2]]), np.sqrt(variances[:-2]))
 
 
-def _tile_terms(given: Shading, image: Image) -> np.ndarray | None:
+def _layering(terms: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The variance that layers give the mean of `terms`: a line of tiles repeats the same ones."""
+    _, line_of, counts = np.unique(lines, return_inverse=True, return_counts=True)
+    if len(counts) < 3:
+        return np.ones(terms.shape[1])
+    if len(counts) == len(terms):
+        return np.zeros(terms.shape[1])
+    means = np.array([terms[line_of == line].mean(axis=0) for line in range(len(counts))])
+    between = counts @ np.square(means - terms.mean(axis=0)) / (len(counts) - 1)
+    within = np.square(terms - means[line_of]).sum(axis=0) / (len(terms) - len(counts))
+    layered = fdtrc(len(counts) - 1, len(terms) - len(counts), between / (within + 1e-12)) < 1e-3
+    return layered * between / len(terms)
+
+
+def _tile_terms(given: Shading, black: float, image: Image) -> np.ndarray | None:
     """The terms of a tile's local mean, then the tilts of its dark and bright levels."""
     sparse = np.s_[:: min(image.shape) // 2048 + 1]
-    pixels = as_float(image[:, :][sparse, sparse])
+    block = image[:, :]
+    pixels, valid = as_float(block[sparse, sparse]), image.valid(np.s_[:, :], block)
+    if valid is not None and valid[sparse, sparse].any():
+        pixels[~valid[sparse, sparse]] = pixels[valid[sparse, sparse]].mean()
+    pixels -= black
     if given.flat_field:
         pixels *= given.inverse()[sparse, sparse]
     means = cv2.resize(pixels, (_THUMBNAIL, _THUMBNAIL), interpolation=cv2.INTER_AREA)
@@ -160,8 +223,16 @@ def _legendre(pixels: np.ndarray, side: int) -> np.ndarray:
     return legvander(2 * pixels / side - 1, _DEGREE) * _NORMS
 
 
+def _series(shading: Shading) -> np.ndarray:
+    series = np.zeros((_DEGREE + 1,) * 2)
+    series[tuple(_TERMS.T)] = shading.coefficients or 0
+    return series
+
+
 @lru_cache(maxsize=1)
 def _inverse(shading: Shading) -> np.ndarray:
+    down, across = (_legendre(np.arange(side) + 0.5, side) for side in shading.shape)
+    inverse = np.exp(-(down @ _series(shading)).astype(np.float32) @ across.T.astype(np.float32))
     if flat_field := shading.flat_field:
         flat = as_float(flat_field[:, :])
         usual = flat.mean()
@@ -171,8 +242,5 @@ def _inverse(shading: Shading) -> np.ndarray:
                 f"{flat_field.name} is black in places, so tiles cannot be divided by it. "
                 "Give an image of an evenly bright specimen."
             )
-        return usual / np.where(dead, usual, flat)
-    series = np.zeros((_DEGREE + 1,) * 2)
-    series[tuple(_TERMS.T)] = shading.coefficients
-    down, across = (_legendre(np.arange(side) + 0.5, side) for side in shading.shape)
-    return np.exp(-(down @ series).astype(np.float32) @ across.T.astype(np.float32))
+        inverse *= usual / np.where(dead, usual, flat)
+    return inverse

@@ -76,7 +76,7 @@ class StitchOptions(Options):
     pattern: str | None = Field(
         None,
         title="PATTERN",
-        description="The tiles' names, such as 'Tile_{row}_{col}*' [default: inferred].",
+        description='The names of the tiles, such as "Tile_{row}_{col}*" [default: inferred].',
     )
     grid: Annotated[Grid, PlainValidator(_parse_grid), PlainSerializer(str)] | None = Field(
         None, title="ROWSxCOLS", description="The grid that the tiles fill in name order."
@@ -122,6 +122,7 @@ class StitchOptions(Options):
     brightness: bool = Field(
         True, description="Even out tiles' brightness and contrast, if the overlaps differ."
     )
+    colour: bool = Field(False, description="Keep the colour of colour tiles.")
     pixel_size: PixelSizeOption | None = Field(
         None, title="LENGTH", description="Pixel size, such as 5.8nm [default: the tiles' own]."
     )

@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.io.readers.formats import is_image
+from srcld_dask.stitching.tile_files import TileFile
 
 # A number (a hyphen is its sign only after an axis's label), or a lone letter as in B07.
 _FIELD = re.compile(r"((?:(?<=[xy_=])-)?\d{1,15}(?:\.\d{1,9}(?=\D|$))?|(?<![a-z])[a-z](?=[-_]?\d))")
@@ -36,41 +35,31 @@ class NameField:
         return whole // np.gcd.reduce(whole)
 
 
-def natural_key(path: Path) -> list[tuple[str, int]]:
-    """Sorts tile2 before tile10."""
-    parts = re.findall(r"(\D*)(\d{0,30})", path.name)
-    return [*((text.lower(), int(number or -1)) for text, number in parts), (str(path), 0)]
-
-
 def listed(names: Sequence[object], most: int = 6) -> str:
     """A few of `names`, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more
 
 
-def images_in(folder: Path) -> list[Path]:
-    if not folder.is_dir():
-        cause = "is not a folder" if folder.exists() else "does not exist"
-        raise SrcldError(f"{folder} {cause}. Give the folder that holds the tiles.")
-    files = [path for path in folder.iterdir() if path.is_file() and is_image(path)]
-    if not files:
-        raise SrcldError(f"{folder} holds no images. Give the folder that holds the tiles.")
-    return sorted(files, key=natural_key)
-
-
-def largest_family(files: Sequence[Path]) -> list[Path]:
-    """The most files whose names differ only in numbers; all, if no two are alike."""
-    families = defaultdict(list)
+def families(files: Sequence[TileFile]) -> list[list[TileFile]]:
+    """The sets of files whose names differ only in numbers, largest first; one if none do."""
+    alike = defaultdict(list)
     for file in files:
-        families[_FIELD.sub("#", file.stem.lower()), file.suffix.lower()].append(file)
+        alike[_FIELD.sub("#", file.stem.lower()), file.suffix.lower()].append(file)
     # Of a set and its JPEG previews, take the set.
-    ranked = sorted(families.values(), key=lambda f: (-len(f), f[0].suffix.lower() in _LOSSY))
-    return ranked[0] if len(ranked[0]) > 1 else list(files)
+    ranked = sorted(alike.values(), key=lambda f: (-len(f), f[0].suffix.lower() in _LOSSY))
+    return ranked if len(ranked[0]) > 1 else [list(files)]
+
+
+def wildcard_of(files: Sequence[TileFile]) -> str:
+    """A pattern for names of one family, with * for each number that varies."""
+    parts = zip(*(re.split(r"(\d+)", file.name) for file in files), strict=False)
+    return re.sub(r"\*+", "*", "".join(part[0] if len(set(part)) == 1 else "*" for part in parts))
 
 
 def name_pattern(pattern: str) -> re.Pattern[str]:
     """`pattern` as a regular expression. Only *, ?, {row} and {col} are special in it."""
-    pattern = pattern.replace("[[]", "[").replace("[]]", "]")
+    pattern = pattern.replace("[[]", "[").replace("[]]", "]").replace("\\", "/")
     expression, end = "", 0
     for found in _PLACEHOLDER.finditer(pattern):
         axis, width, unknown, star, _ = found.groups()
@@ -78,7 +67,7 @@ def name_pattern(pattern: str) -> re.Pattern[str]:
         end = found.end()
         if unknown or (axis and f"(?P<{axis[:3]}>" in expression):
             raise SrcldError(
-                f"The pattern '{pattern}' cannot hold {found[0]} there. Use {{row}} and {{col}} "
+                f'The pattern "{pattern}" cannot hold {found[0]} there. Use {{row}} and {{col}} '
                 "once each, and * for other parts that vary."
             )
         if axis:
@@ -89,25 +78,25 @@ def name_pattern(pattern: str) -> re.Pattern[str]:
     return re.compile(expression + re.escape(pattern[end:]) + r"(\.[a-z]\w*)?", re.IGNORECASE)
 
 
-def cells_by_pattern(files: Sequence[Path], pattern: str) -> np.ndarray | None:
+def cells_by_pattern(files: Sequence[TileFile], pattern: str) -> np.ndarray | None:
     """Each file's row and column from 0, or None if the pattern names neither."""
     expression = name_pattern(pattern)
     if not expression.groupindex:
         return None
-    found = [match.groupdict() for file in files if (match := expression.fullmatch(file.name))]
+    found = [match.groupdict() for file in files if (match := file.matches(expression))]
     cells = np.array([[int(parts.get(axis, 0)) for axis in ("row", "col")] for parts in found])
-    seen: dict[tuple[int, ...], Path] = {}
+    seen: dict[tuple[int, ...], TileFile] = {}
     for file, cell in zip(files, map(tuple, cells.tolist()), strict=True):
         if seen.setdefault(cell, file) != file:
             raise SrcldError(
                 f"{seen[cell].name} and {file.name} have the same row and column in the pattern "
-                f"'{pattern}'. Write a pattern that only one of them matches."
+                f'"{pattern}". Write a pattern that only one of them matches.'
             )
     cells -= cells.min(axis=0)
     return cells // np.maximum(np.gcd.reduce(cells, axis=0), 1)
 
 
-def varying_fields(files: Sequence[Path]) -> list[NameField]:
+def varying_fields(files: Sequence[TileFile]) -> list[NameField]:
     """The numbers in which the names differ; none unless the names are otherwise the same."""
     split = [_FIELD.split(file.stem.lower()) for file in files]
     if any(parts[::2] != split[0][::2] for parts in split):
@@ -121,7 +110,7 @@ def varying_fields(files: Sequence[Path]) -> list[NameField]:
     return fields
 
 
-def cells_by_fields(fields: Sequence[NameField], sample: Path) -> np.ndarray | None:
+def cells_by_fields(fields: Sequence[NameField], sample: TileFile) -> np.ndarray | None:
     """Each file's likely row and column from 0, if names like that of `sample` hold them."""
     if len(fields) == 1:
         return _line_cells(fields[0], sample)
@@ -129,7 +118,16 @@ def cells_by_fields(fields: Sequence[NameField], sample: Path) -> np.ndarray | N
     return axes and np.column_stack([axis.steps for axis in axes])
 
 
-def _line_cells(field: NameField, sample: Path) -> np.ndarray | None:
+def labelled_grid(fields: Sequence[NameField], sample: TileFile) -> list[str]:
+    """The labels of the two fields that the names call row and column; none unless both are."""
+    maps = _MAPS_NAME.match(sample.stem.lower())
+    labels = [field.label for field in fields]
+    rows = [text for text in labels if _ROW_LABEL.search(text) or (maps and text == maps[1])]
+    columns = [text for text in labels if _COLUMN_LABEL.search(text) or (maps and text == maps[0])]
+    return [rows[0], columns[0]] if rows and columns else []
+
+
+def _line_cells(field: NameField, sample: TileFile) -> np.ndarray | None:
     """One row or column. Its index looks like a serial number, unless the name says otherwise."""
     maps = _MAPS_NAME.match(sample.stem.lower())
     is_row = _ROW_LABEL.search(field.label) or (maps and field.label == maps[1])

@@ -11,7 +11,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import warn
 from srcld_dask.core.image import Image
-from srcld_dask.stitching.brightness import Correction
+from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.cross_correlation import as_float, binned
 from srcld_dask.stitching.pair_matching import tolerance
 from srcld_dask.stitching.registration import AS_GIVEN, BY_MODEL, IN_GROUP, Registration
@@ -69,11 +69,13 @@ def seam_table(registration: Registration, tiles: Rows) -> Rows:
     return rows
 
 
-def judge(tiles: Rows, seams: Rows, correction: Correction, *, repeats: bool) -> str:
-    """Warn of each doubt, and give the verdict in one line."""
+def judge(
+    tiles: Rows, seams: Rows, correction: Correction, found: list[str], *, repeats: bool
+) -> str:
+    """Warn of each doubt, with those `found` by tests of the outcome, and give the verdict."""
     placed = Counter(tile["placed_by"] for tile in tiles)
     accepted = [seam for seam in seams if seam["accepted"]]
-    doubts = _doubts(tiles, seams)
+    doubts = _doubts(tiles, seams) + found
     if repeats:
         doubts.append(
             "The structure repeats so regularly that other positions match as well. These are the "
@@ -93,7 +95,16 @@ def judge(tiles: Rows, seams: Rows, correction: Correction, *, repeats: bool) ->
     if loose := placed[BY_MODEL] + placed[IN_GROUP]:
         parts.append(f"{loose} placed by the stage model")
     word = "Check" if doubts else "Unmatched" if placed[AS_GIVEN] else "Good"
-    return f"{word}: {', '.join(parts)}; {_corrections(correction)}."
+    notes = [_corrections(correction)]
+    if marks := correction.marks:
+        notes.insert(
+            0, f"each scan changed the signal by {marks.factor - 1:+.0%}, so the first shows"
+        )
+    lines = [line for line in ("row", "col") if len({tile[line] for tile in tiles}) == 1]
+    if len(lines) == 1 and not (correction.shading and correction.shading.flat_field):
+        line = "row" if lines == ["row"] else "column"
+        notes.insert(0, f"any shading across the single {line} stays")
+    return f"{word}: {', '.join(parts)}; {'; '.join(notes)}."
 
 
 def _uncertainties(registration: Registration) -> list[float | None]:
@@ -154,7 +165,8 @@ def _corrections(correction: Correction) -> str:
         done.append(f"{shading.depth:.0%} shading{source}")
     if correction.changes_tiles:
         low, high = correction.gains.min(), correction.gains.max()
-        done.append(f"tile brightness (gains {low:.2f} to {high:.2f})")
+        drift = f", with a drift of {correction.drift:.0%}" if correction.drift else ""
+        done.append(f"tile brightness (gains {low:.2f} to {high:.2f}{drift})")
     return f"corrected {' and '.join(done)}" if done else "grey levels unchanged"
 
 

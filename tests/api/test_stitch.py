@@ -10,7 +10,7 @@ import srcld_dask as sd
 from srcld_dask.api import stitch as stitching
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.store.reading import Store
-from tests.stitching.planted import largest_error, origins, origins_in, photograph
+from tests.stitching.planted import largest_error, mosaic_of, origins, origins_in, photograph
 
 pytestmark = pytest.mark.filterwarnings("error::srcld_dask.SrcldWarning")
 
@@ -19,11 +19,6 @@ pytestmark = pytest.mark.filterwarnings("error::srcld_dask.SrcldWarning")
 def scene(tmp_path):
     """A specimen's pixels and its six tiles in tmp_path/t."""
     return photograph(tmp_path / "t", grid=(3, 2), drift=20, pixel_size=PixelSize(0.5, 0.5))
-
-
-def mosaic_of(store):
-    image = Store(store).image()
-    return image[:, :], image.valid(np.s_[:, :], image[:, :])
 
 
 def covered_by(tiles, shape):
@@ -47,7 +42,7 @@ def test_any_window_shows_the_same_tile_at_each_pixel(tmp_path, monkeypatch):
     photograph(tmp_path / "t", noise=10, gain=0.1, shading=0.2, blank=[(1, 2)])
     fuse, made = stitching.fuse, []
     monkeypatch.setattr(stitching, "fuse", lambda *a, **k: made.append(fuse(*a, **k)) or made[0])
-    with pytest.warns(sd.SrcldWarning, match="Blank"):
+    with pytest.warns(sd.SrcldWarning, match="Blank|may drift"):
         whole, _ = mosaic_of(sd.stitch(tmp_path / "t", tmp_path / "s.zarr").store)
     for y, x, height, width in np.random.default_rng(0).integers(1, 230, (40, 4)):
         window = np.s_[y : y + height, x : x + width]
@@ -155,7 +150,8 @@ def test_colour_tiles_turn_grey_and_lose_their_data_bar_with_one_notice(tmp_path
 
 
 def test_a_cluster_gives_the_same_mosaic(tmp_path):
-    _, tiles = photograph(tmp_path / "t", grid=(3, 2), noise=10, gain=0.1, shading=0.2)
+    faults = {"noise": 10, "gain": 0.1, "shading": 0.2}
+    _, tiles = photograph(tmp_path / "t", grid=(3, 2), tile_shape=(240, 320), **faults)
     here = sd.stitch(tmp_path / "t", tmp_path / "a.zarr")
     with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
         there = sd.stitch(tmp_path / "t", tmp_path / "b.zarr")

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 import tifffile
 
+from srcld_dask import read_image
 from srcld_dask.core.image import Image
 from srcld_dask.stitching.registration import register
 from srcld_dask.stitching.stitch_options import StitchOptions
@@ -36,6 +37,18 @@ def photograph(
     pixel_size = faults.pop("pixel_size", None)
     pixels = specimen(specimen_shape(**layout, drift=faults.get("drift", 0)))
     return pixels, write_tiles(Image(pixels, pixel_size=pixel_size), folder, **layout, **faults)
+
+
+def repaint(tiles, change):
+    """Replace each tile's pixels with `change(pixels, tile)`."""
+    for tile in tiles:
+        tifffile.imwrite(tile.path, change(tifffile.imread(tile.path), tile))
+
+
+def mosaic_of(store):
+    """The mosaic's pixels, and which of them hold data."""
+    image = read_image(store)
+    return image[:, :], image.valid(np.s_[:, :], image[:, :])
 
 
 def rename(tiles, name_of):

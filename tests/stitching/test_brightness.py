@@ -14,7 +14,9 @@ FAULTS = {"shading": 0.3, "gain": 0.15, "noise": 8}
 
 
 def stitch(tmp_path, **given):
-    stitched = sd.stitch(tmp_path / "t", tmp_path / "s.zarr", **given)
+    stitched = sd.stitch(
+        tmp_path / "t", tmp_path / f"{len(list(tmp_path.iterdir()))}.zarr", **given
+    )
     return stitched, np.asarray(Store(stitched.store).image())
 
 
@@ -69,14 +71,17 @@ def test_a_uniform_specimen_shows_no_ripple(tmp_path):
         return amplitudes[8] / np.sqrt(np.mean(np.delete(amplitudes, 8) ** 2))
 
     _, corrected = stitch(tmp_path)
-    _, raw = stitch(tmp_path, shading=False, brightness=False)
+    with pytest.warns(sd.SrcldWarning, match="Grey levels (step|ripple)"):
+        _, raw = stitch(tmp_path, shading=False, brightness=False)
     assert ripple(corrected) < 2 < ripple(raw)
     assert unevenness(corrected, pixels) < 0.08 < 0.3 < unevenness(raw, pixels)
 
 
 def test_a_planted_gradient_comes_back_within_5_percent(tmp_path):
     pixels, _ = photograph(tmp_path / "t", graded, grid=(12, 3), tile_shape=(160, 256), **FAULTS)
-    _, mosaic = stitch(tmp_path)
+    # Such strong faults along such a gradient leave a slight drift possible.
+    with pytest.warns(sd.SrcldWarning, match=r"may drift by \d\.\d% from top to bottom"):
+        _, mosaic = stitch(tmp_path)
     seen, true = (
         np.array([part.mean() for part in np.array_split(mean_chords(grey, halfway(grey)), 8)])
         for grey in (mosaic, truth_under(mosaic, pixels))
@@ -94,7 +99,8 @@ def test_a_bias_at_every_seam_does_not_add_up_along_300_tiles(tmp_path):
         # What was scanned before comes out 2% darker.
         scanned[:19] = np.rint(scanned[:19] * 0.98)
         tifffile.imwrite(tile.path, scanned)
-    stitched, _ = stitch(tmp_path)
+    with pytest.warns(sd.SrcldWarning, match="shaded along their single column"):
+        stitched, _ = stitch(tmp_path)
     net = stitched.tiles.gain * [tile.gain for tile in tiles]
     assert np.ptp(net) < 0.06
 

@@ -139,12 +139,12 @@ def test_stray_files_are_left_out_and_images_among_them_named(tmp_path):
         assert placed(tmp_path).keys() == origins(tiles).keys()
 
 
-def test_a_second_detector_needs_a_pattern(tmp_path):
+def test_a_pattern_chooses_a_detector(tmp_path):
     _, tiles = photograph(tmp_path, grid=(2, 2))
     for tile in tiles:
         shutil.copy(tile.path, str(tile.path).replace("_0.tif", "_1.tif"))
-    with pytest.raises(SrcldError, match="--pattern"):
-        placed(tmp_path)
+    with pytest.warns(SrcldWarning, match="2 sets of tiles.*--pattern"):
+        assert largest_error(placed(tmp_path), origins(tiles)) == 0
     with pytest.raises(SrcldError, match="same row and column"):
         placed(tmp_path, pattern="Tile_{row}_{col}*")
     assert largest_error(placed(tmp_path, pattern="Tile_{row}_{col}*_0"), origins(tiles)) == 0

@@ -6,6 +6,7 @@ import pytest
 
 from srcld_dask import SrcldError, SrcldWarning
 from srcld_dask.stitching.position_files import read_positions
+from srcld_dask.stitching.tile_files import TileFile
 from tests.stitching.planted import largest_error, origins, photograph, placed
 
 FORMS = {
@@ -39,6 +40,23 @@ def test_a_heading_gives_the_unit(tmp_path, heading, point):
     assert (positions.unit, positions.points.tolist()) == ("um", [point])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "file;x;y\na.tif;1,200.5;2,400\n",
+        "file;x;y\na.tif;1.200,5;2.400\n",
+        'file,x,y\na.tif,"1,200.5","2,400.0"\n',
+        "a.tif; ; (1,200.5, 2,400.0)\n",
+        "a.tif; ; (1.200,5; 2.400,0)\n",
+        "a.tif; ; (1,200.5, 2,400)\n",
+        "a.tif; ; (1.200,5, 2.400)\n",
+    ],
+)
+def test_thousands_marks_are_read_where_the_decimal_mark_is_plain(tmp_path, text):
+    (tmp_path / "p").write_text(text)
+    assert read_positions(tmp_path / "p").points.tolist() == [[2400, 1200.5]]
+
+
 def test_numbered_lines_may_come_in_any_order(tmp_path):
     (tmp_path / "p").write_text("tile,x,y\n10,7,8\n1,0,0\n2,3,4\n")
     assert read_positions(tmp_path / "p").points.tolist() == [[0, 0], [4, 3], [8, 7]]
@@ -46,7 +64,7 @@ def test_numbered_lines_may_come_in_any_order(tmp_path):
 
 def test_accents_match_however_they_are_stored(tmp_path):
     (tmp_path / "p").write_text("file,x,y\n\u00e9.tif,1,2\n", "utf-8")
-    file = Path("e\u0301.tif")
+    file = TileFile(Path("e\u0301.tif"), "e\u0301.tif")
     assert read_positions(tmp_path / "p").of_files([file])[file].tolist() == [2, 1]
 
 

@@ -86,9 +86,11 @@ def test_black_frames_and_a_fixed_pattern_do_not_mislead(tmp_path):
     pattern = np.random.default_rng(0).integers(0, 60, (92, 124), np.uint8)
     for tile in tiles:
         tifffile.imwrite(tile.path, np.pad(tifffile.imread(tile.path)[2:-2, 2:-2] + pattern, 2))
-    found = placed(tmp_path)
-    assert largest_error(found, origins(tiles)) == 0
-    assert largest_error(found, {tile.path.name: (tile.y, tile.x) for tile in tiles}) <= 6
+    with pytest.warns(sd.SrcldWarning, match="A margin was found"):
+        cropped = placed(tmp_path)
+    for found in (cropped, placed(tmp_path, data_bar="none")):
+        assert largest_error(found, origins(tiles)) == 0
+        assert largest_error(found, {tile.path.name: (tile.y, tile.x) for tile in tiles}) <= 6
 
 
 def test_a_false_match_is_outvoted_and_reported(tmp_path):
@@ -112,8 +114,9 @@ def test_a_corner_places_a_tile_whose_neighbours_are_missing(tmp_path):
 
 def test_tiles_beyond_a_missing_row_keep_their_distance(tmp_path):
     _, tiles = photograph(tmp_path / "t", grid=(5, 2), missing=[(2, 0), (2, 1)], jitter=1)
-    with pytest.warns(sd.SrcldWarning, match="match each other but not the rest"):
+    with pytest.warns(sd.SrcldWarning, match="match each other but not the rest|hole") as said:
         stitched = sd.stitch(tmp_path / "t", tmp_path / "s.zarr")
+    assert len(said) == 2
     for part in (tiles[:4], tiles[4:]):
         assert largest_error(origins_in(stitched), origins(part)) == 0
     assert largest_error(origins_in(stitched), origins(tiles)) <= 3

@@ -1,0 +1,151 @@
+"""Faults that would pass for microstructure are mended, or else named under Check."""
+
+import cv2
+import numpy as np
+import pytest
+
+import srcld_dask as sd
+from benchmarks.stitch_sweep import mean_chords, micrograph
+from srcld_dask.core.image import Image
+from srcld_dask.synthetic.tiles import vignette, write_tiles
+from tests.stitching.planted import blobs, field, mosaic_of, photograph, repaint, two_phase
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LARGE = {"tile_shape": (200, 256), "overlap": 0.15}
+
+
+def soft(shape):
+    """Wide edges, on which a small error of grey level moves the threshold far."""
+    return cv2.GaussianBlur(blobs(shape, 3), (0, 0), 2)
+
+
+def stitch(tmp_path, **given):
+    return sd.stitch(tmp_path / "t", tmp_path / f"{len(list(tmp_path.iterdir()))}.zarr", **given)
+
+
+def chord_error(stitched, pixels):
+    """The largest, for either phase in any eighth."""
+    mosaic, valid = mosaic_of(stitched)
+    truth = pixels[: mosaic.shape[0], : mosaic.shape[1]]
+    return np.nanmax(np.abs(mean_chords(mosaic, valid, every=True) / mean_chords(truth, valid) - 1))
+
+
+def doubts(tmp_path, **given):
+    with pytest.warns(sd.SrcldWarning) as said:
+        assert stitch(tmp_path, **given).verdict.startswith("Check")
+    return " ".join(str(warning.message) for warning in said)
+
+
+@pytest.mark.parametrize("grid", [(1, 6), (2, 4)])
+def test_layers_are_not_taken_for_shading(tmp_path, grid):
+    def layered(shape):
+        return (blobs(shape, 2) * np.where(np.arange(shape[0]) < 70, 0.25, 1)[:, None]).astype("u1")
+
+    pixels, _ = photograph(tmp_path / "t", layered, grid=grid, shading=0.04, noise=2, **LARGE)
+    stitched = stitch(tmp_path)
+    assert chord_error(stitched, pixels) < 0.05
+    assert ("across the single row stays" in stitched.verdict) == (grid[0] == 1)
+
+
+def test_strong_shading_of_one_row_is_a_doubt(tmp_path):
+    photograph(tmp_path / "t", soft, grid=(1, 5), shading=0.3, **LARGE)
+    assert "cannot be told from layers" in doubts(tmp_path)
+
+
+@pytest.mark.parametrize("count", [4, 9])
+def test_a_row_along_decarburised_steel(shared_data, tmp_path, count):
+    pixels = micrograph(shared_data, "steel-decarburised/1a1str.png").astype("u1")
+    shape = (len(pixels), int(pixels.shape[1] / count / 0.85))
+    write_tiles(Image(pixels), tmp_path / "t", grid=(1, count), tile_shape=shape, shading=0.03)
+    assert chord_error(stitch(tmp_path), pixels) < 0.05
+
+
+@pytest.mark.parametrize("change", [0, 0.5])
+def test_a_drift_goes_and_a_change_of_phase_fraction_stays(tmp_path, change):
+    def graded(shape):
+        return two_phase(field(shape, 3) > np.linspace(-change, change, shape[1]))
+
+    pixels, tiles = photograph(tmp_path / "t", graded, grid=(2, 16), noise=2)
+    repaint(tiles, lambda seen, tile: np.rint(seen * (1 - 0.02 * tile.col)).astype("u1"))
+    stitched = stitch(tmp_path)
+    net = stitched.tiles.gain * (1 - 0.02 * stitched.tiles.col)
+    assert np.ptp(net) < 0.02
+    assert "with a drift of" in stitched.verdict
+    assert chord_error(stitched, pixels) < 0.05
+
+
+def test_a_tilt_is_not_taken_for_a_drift(tmp_path):
+    pixels, tiles = photograph(tmp_path / "t", soft, grid=(2, 16), noise=2)
+    repaint(tiles, lambda seen, tile: np.rint(seen * np.linspace(1, 0.97, 128)).astype("u1"))
+    assert chord_error(stitch(tmp_path), pixels) < 0.05
+
+
+def test_a_ramp_that_no_overlap_shows_is_a_doubt(tmp_path):
+    photograph(
+        tmp_path / "t", lambda s: (soft(s) * np.linspace(1, 0.7, s[1])).astype("u1"), grid=(2, 8)
+    )
+    assert "both phases change by -" in doubts(tmp_path)
+
+
+def test_shading_above_a_large_offset_is_corrected(tmp_path):
+    pixels, tiles = photograph(tmp_path / "t", soft, **LARGE)
+    shade = vignette(LARGE["tile_shape"], 0.2)
+    repaint(tiles, lambda seen, tile: np.rint(seen * shade * 10 + 30_000).astype("u2"))
+    assert chord_error(stitch(tmp_path), pixels) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:The signal may drift")
+@pytest.mark.parametrize(
+    "order", [lambda t: (t.row, t.col), lambda t: (-t.row, t.col * (-1) ** t.row)]
+)
+def test_the_pixels_that_were_scanned_first_show(tmp_path, order):
+    pixels, tiles = photograph(tmp_path / "t", soft, **LARGE)
+    left = np.ones(pixels.shape)
+
+    def scan(seen, tile):
+        under = left[tile.y :, tile.x :][:200, :256]
+        seen = np.rint(seen * under).astype("u1")
+        under *= 0.85
+        return seen
+
+    repaint(sorted(tiles, key=order), scan)
+    stitched = stitch(tmp_path)
+    assert "each scan changed the signal by -15%" in stitched.verdict
+    assert chord_error(stitched, pixels) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda seen: cv2.GaussianBlur(seen, (0, 0), 2), "differ in focus"),
+        (lambda seen: (seen * np.linspace(0.7, 1.2, 200)[:, None]).astype("u1"), "levels step"),
+        (lambda seen: seen // 4, "more than a detector usually needs"),
+        (
+            lambda seen: cv2.warpAffine(
+                seen, cv2.getRotationMatrix2D((128, 100), 1, 1), (256, 200), None, 2, 4
+            ),
+            "turned against each other by up to 1.0°",
+        ),
+    ],
+)
+def test_one_spoilt_tile_is_a_doubt(tmp_path, spoil, cause):
+    _, tiles = photograph(tmp_path / "t", lambda shape: blobs(shape, 2.5), noise=2, **LARGE)
+    repaint(tiles[4:5], lambda seen, tile: spoil(seen))
+    assert cause in doubts(tmp_path)
+
+
+def test_a_pattern_that_the_overlaps_miss_is_found_by_its_period(tmp_path):
+    _, tiles = photograph(tmp_path / "t", soft, grid=(2, 6), **LARGE)
+    stripe = 1 - 0.15 * np.exp(-np.square((np.arange(256) - 128) / 30))
+    repaint(tiles, lambda seen, tile: np.rint(seen * stripe).astype("u1"))
+    assert "with the period of the tiles, from left to right" in doubts(tmp_path)
+
+
+def test_a_hole_and_a_repeated_tile_are_named(tmp_path):
+    _, tiles = photograph(tmp_path / "t", **LARGE)
+    tiles[4].path.write_bytes(tiles[3].path.read_bytes())
+    assert f"{tiles[3].path.name} and {tiles[4].path.name}" in doubts(tmp_path)
+    assert stitch(tmp_path, exclude=tiles[4].path.name).verdict.startswith("Good")
+    tiles[4].path.unlink()
+    assert "hole where a tile is missing, at row 2, column 2" in doubts(tmp_path)
