@@ -11,6 +11,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import cv2
 import dask
 import numpy as np
 from scipy import ndimage
@@ -19,6 +20,9 @@ import srcld_dask as sd
 from benchmarks.harness import machine
 from benchmarks.labelled_sets import DATA, chord_error, intercept_error, iou, load, paint
 from srcld_dask.core.errors import collect_warnings
+from srcld_dask.core.image import Image
+from srcld_dask.segmentation.boundaries import Boundaries
+from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.synthetic.laths import LathSpecimen
 
 # Grain size G falls by this for each factor of ten in the mean intercept (ASTM E112).
@@ -55,6 +59,17 @@ def boundaries(data):
         method = ", ".join(f"{key}={value}" for key, value in options.items())
         g = f"{-G_PER_DECADE * np.log10(1 + errors.mean()):+.2f}" if "grains" in options else ""
         row(name, method, f"{errors.mean():+.1%}", f"{abs(errors).mean():.1%}", g, target)
+
+    pixels = np.asarray(sd.read_image(load("steel", data=data)[0].file))
+    image = Image(np.pad(pixels, ((0, 1800), (0, 1600)), mode="symmetric"))
+    found = Boundaries.find(image, SegmentOptions.parse({"boundaries": "dark", "grains": True}))
+    everything = np.s_[0 : image.shape[0], 0 : image.shape[1]]
+    tiled, whole = found.pixels[everything] == 1, found.close(everything) == 1
+    print(
+        f"\nClosed grains in tiles and in one piece, on steel mirrored to {image.shape}: "
+        f"{np.mean(tiled != whole):.4%} of pixels and {intercept_error(tiled, whole):+.3%} in "
+        "the intercept apart."
+    )
 
 
 def ours(pixels, labels):
@@ -155,24 +170,34 @@ def warning_rates(data):
             )
             judged = _judged(noisy, specimen.mask[:, :] == 1, chord_error, {"foreground": "dark"})
             outcomes["thresholds, synthetic"].append(judged)
-    table("Masks", f"Over {BAD:.0%} off, not warned of", f"Within {GOOD:.0%}, warned of", "Between")
+    table(
+        "Masks",
+        f"Over {BAD:.0%} off, not warned of",
+        f"Within {GOOD:.0%}, warned of",
+        "Of those, IoU under 0.75",
+        "Between",
+    )
     for kind, judged in outcomes.items():
-        errors, warned = map(np.array, zip(*judged, strict=True))
+        errors, overlaps, warned = map(np.array, zip(*judged, strict=True))
         bad, good = errors > BAD, errors <= GOOD
         missed, needless = (
             f"{sum(bad & ~warned)} of {sum(bad)}",
             f"{sum(good & warned)} of {sum(good)}",
         )
-        row(kind, missed, needless, sum(~bad & ~good))
+        row(kind, missed, needless, sum(good & warned & (overlaps < 0.75)), sum(~bad & ~good))
 
 
 def _judged(image, truth, error, options):
     with collect_warnings() as said:
         phase = phase_of(image, **options)
-    return abs(error(phase, truth)), any("Check the mask" in message for message in said)
+    return (
+        abs(error(phase, truth)),
+        iou(phase, truth),
+        any("Check the mask" in message for message in said),
+    )
 
 
-def limits(data, trials=200, side=3000):
+def limits(data, trials=100, side=3000):
     """Errors planted in a synthetic mask, checked on random crops, against the whole mask's."""
     random = np.random.default_rng(0)
 
@@ -218,6 +243,7 @@ def main():
     given = parser.parse_args()
     warnings.simplefilter("ignore", sd.SrcldWarning)
     print(machine())
+    cv2.setNumThreads(1)
     with dask.config.set(num_workers=1):
         for name in [given.only] if given.only else parts:
             parts[name](given.data)

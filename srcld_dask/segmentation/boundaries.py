@@ -30,6 +30,8 @@ _SHADE_SIGMA = 2.0
 _STEP_OVER_NOISE, _STEP_LIMITS = 4.6, (0.15, 1.9)
 _SCALE_WINDOWS, _LEVEL_WINDOWS = 4, 32
 _GRAIN_HALO = 128
+# In pixels. Smaller cells are the insides of pits and of thick junctions.
+_SMALLEST_GRAIN = 25
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class Boundaries:
     @property
     def summary(self) -> dict[str, Any]:
         summary = {"boundaries": self.kind, "sigma": self.sigma, **level_summary(self.threshold)}
-        return summary | ({"grains": True} if self.options.grains else {})
+        if self.options.grains:
+            summary |= {"grains": True, "min_size": self.options.min_size or _SMALLEST_GRAIN}
+        return summary
 
     def close(self, window: Window) -> np.ndarray:
         """The mask of closed grains, from `window` and a halo around it."""
@@ -90,7 +94,7 @@ class Boundaries:
             np.minimum(strength, 255).astype(np.uint8),
             valid,
             smallest_radius=max(1.2 * self.sigma, 1),
-            min_size=self.options.min_size,
+            min_size=self.summary["min_size"],
         )
         mask = interiors(grains)
         mask[~valid] = MASK_NODATA

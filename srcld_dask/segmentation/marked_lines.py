@@ -12,7 +12,7 @@ from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Image, Window, unpack_colours
 from srcld_dask.segmentation.features import planes_of
-from srcld_dask.segmentation.mask_error import OTHER, PHASE, UNKNOWN, sum_by_part
+from srcld_dask.segmentation.mask_error import OTHER, PHASE, UNKNOWN, agreement, sum_by_part
 from srcld_dask.segmentation.reference_crops import Phase, mask_states
 from srcld_dask.segmentation.windows import Halo, read_with_validity
 
@@ -20,10 +20,11 @@ _LONGEST = 1024
 # A band shows this many pixels on either side of its line, and a white gap follows it.
 _REACH, _GAP = 40, 7
 _PITCH = 2 * _REACH + 1 + _GAP
-_LINE_COLOUR = (0, 255, 255)
+_LINE_COLOUR = (0, 140, 255)
 # A mark counts if it comes this close to the line.
 _NEAR = 3
 _TRIES = 200
+_LEAST_AGREEMENT = 0.7
 
 
 def draw_sheet(image: Image, count: int, direction: str) -> np.ndarray:
@@ -57,6 +58,13 @@ def compare_marks(
         warn(f"The last {count - done} lines of {sheet.name} have no marks, and are left out.")
     jobs = list(zip(lines[:done], marks, strict=False))
     sums = map_tasks(partial(_compare, mask, direction, thin), jobs, label="check")
+    if not thin and (
+        odd := [n + 1 for n, line in enumerate(sums) if agreement(line) < _LEAST_AGREEMENT]
+    ):
+        warn(
+            f"The marks on lines {', '.join(map(str, odd))} of {sheet.name} agree poorly with the "
+            "mask. Look for a missing dot, which swaps the phases along the rest of its line."
+        )
     return [np.concatenate(sums)]
 
 

@@ -75,6 +75,13 @@ def sum_by_part(
     return np.column_stack([np.bincount(parts.ravel(), part.ravel(), count) for part in maps])
 
 
+def agreement(sums: np.ndarray) -> float:
+    """The share of the compared pixels on which the mask and the reference agree."""
+    total = sums.sum(axis=0)
+    differing = total[_MASK][2] + total[_REFERENCE][2] - 2 * total[_SHARED]
+    return float(1 - differing / max(total[_AREA], 1))
+
+
 def estimate(crops: list[np.ndarray], *, middle_to_middle: bool) -> dict[str, Any]:
     """The values of a `Check`, from the sums of each part of each crop."""
     crops = [crop[crop[:, _AREA] > 0] for crop in crops if crop[:, _AREA].any()]

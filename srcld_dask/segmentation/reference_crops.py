@@ -48,13 +48,14 @@ def mask_phase(mask: Image, chosen: tuple[str, ...]) -> tuple[Phase, str | None]
     """The phase that was `chosen` by number or name, and its name if the mask has classes."""
     classes = mask.metadata.get("classes")
     if not classes:
+        if chosen:
+            return Phase(mask, tuple(_value(word, mask) for word in chosen)), None
         present = _values(mask)
-        if not chosen and len(present) > 2:
+        if len(present) > 2:
             if MASK_NODATA not in present or len(present) > 3:
                 raise SrcldError(f"{mask.name} holds {len(present)} values. Choose one with phase.")
             return Phase(mask, (sorted(present)[1],), (MASK_NODATA,)), None
-        values = [_value(word, mask) for word in chosen] or [max(*present, 1)]
-        return Phase(mask, tuple(values)), None
+        return Phase(mask, (max(*present, 1),)), None
     numbers = {name: number for number, name in classes.items()} | {n: n for n in classes}
     if not chosen and len(classes) > 2:
         raise SrcldError(f"phase: the mask has several classes. {suggest('', classes.values())}")

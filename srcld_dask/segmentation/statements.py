@@ -51,7 +51,9 @@ def methods_sentences(parameters: Mapping[str, Any], summary: Mapping[str, Any])
         return list(_model(used))
     method = _boundaries if used.get("boundaries") else _levels if "levels" in used else _threshold
     sentences = list(method(used))
-    regions = "Grains" if used.get("grains") else "Regions of the phase"
+    if used.get("grains"):
+        return sentences
+    regions = "Regions of the phase"
     if "classes" in summary:
         regions = "Regions"
     elif used["opening"]:
@@ -132,7 +134,10 @@ def _boundaries(used: Mapping[str, Any]) -> Iterator[str]:
         found = "Boundaries between shades were found where the gradient"
     yield f"{found} (σ = {used['sigma']:g} px) exceeded {_level(used)}{_locally(used)}."
     if used.get("grains"):
-        yield "They were closed by a seeded watershed, and regions were merged across weak ones."
+        yield (
+            "They were closed by a seeded watershed, and regions were merged across weak ones and "
+            f"if under {used['min_size']} px in area."
+        )
 
 
 def _model(used: Mapping[str, Any]) -> Iterator[str]:

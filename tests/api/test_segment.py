@@ -5,6 +5,7 @@ import zarr
 
 import srcld_dask as sd
 from srcld_dask.io.store.reading import Store
+from srcld_dask.segmentation.statements import methods_sentences, one_class_caution
 from srcld_dask.synthetic.laths import LathSpecimen
 
 SPECIMEN = LathSpecimen((1100, 400), spacing=30, colony_size=120)
@@ -66,6 +67,14 @@ def test_a_referred_image_is_copied_first(tmp_path):
         (PIXELS, {"foreground": "drak"}, "Did you mean 'dark'"),
         (PIXELS, {"sigma": -1}, "sigma"),
         (PIXELS, {"local": 100, "threshold": 3}, "needs a rule"),
+        (PIXELS, {"foreground": None}, "Say what to find"),
+        (PIXELS, {"threshold": "134:110"}, "runs backwards"),
+        (PIXELS, {"classes": 3}, "foreground does not go with classes"),
+        (PIXELS, {"foreground": None, "classes": 4, "threshold": "9:99"}, "3 levels"),
+        (PIXELS, {"foreground": None, "classes": "a,a"}, "name of its own"),
+        (PIXELS, {"boundaries": "dark"}, "between the boundaries"),
+        (PIXELS, {"foreground": None, "boundaries": "shade"}, "need grains"),
+        (PIXELS, {"halo": 9}, "halo does not go"),
         (np.full((40, 40), 7), {}, "every pixel is 7"),
         (np.full((40, 40), np.nan), {}, "no pixel holds data"),
         ("absent.tif", {}, "absent.tif"),
@@ -77,14 +86,39 @@ def test_a_mistake_writes_nothing(tmp_path, pixels, options, cause):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"threshold": "60:110"}, "the grey levels 60 to 110"),
+        ({"classes": "a,b,c"}, "from dark to bright: a, b, c"),
+        ({"boundaries": "bright", "local": 256}, "Hessian"),
+        ({"grains": True}, "watershed"),
+        ({"model": np.isfinite}, "the model isfinite"),
+    ],
+)
+def test_each_method_is_stored_and_described(tmp_path, options, words):
+    store = tmp_path / "s.zarr"
+    assert np.array_equal(sd.segment(PIXELS, store, **options), sd.segment(PIXELS, **options))
+    stage = Store(store).stage("mask")
+    assert words in " ".join(methods_sentences(stage.parameters, stage.summary))
+    assert bool(one_class_caution(stage.summary)) == ("model" in options)
+
+
 def test_the_command_needs_somewhere_to_write(file, srcld):
     assert "Give -o" in srcld("segment", file, "--foreground", "dark", status=2).stderr
 
 
-def test_a_cluster_gives_the_same_mask(file, tmp_path):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"foreground": "dark", "local": 128, "min_size": 20},
+        {"grains": True},
+        {"model": lambda block: block < 125},
+    ],
+)
+def test_a_cluster_gives_the_same_mask(file, tmp_path, options):
     from distributed import Client
 
-    options = {"foreground": "dark", "local": 128, "min_size": 20}
     expected = np.asarray(sd.segment(file, **options))
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, **loopback):
