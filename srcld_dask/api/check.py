@@ -149,7 +149,7 @@ def _summary(
     mask: Image, drawings: list[Image], options: CheckOptions, are_marks: bool
 ) -> dict[str, Any]:
     ours, name = mask_phase(mask, options.phase)
-    grains = options.grains or bool(mask.metadata.get("grains"))
+    grains = options.grains or bool(mask.metadata.get("grains")) or not ours.values
     if are_marks:
         # A dot says where a thin line is, but not how wide.
         grains = grains or bool(mask.metadata.get("boundaries"))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Window, unpack_colours
@@ -32,8 +33,8 @@ def preview(image: ImageLike, output: PathLike, **given: Any) -> list[Trial]:
     options = PreviewOptions.parse(given)
     figure_format(output)
     micrograph = Source.of(image, reading)
-    refuse_input(output, [*micrograph.files, as_path(options.model)])
-    source = micrograph.image()
+    refuse_input(output, [*micrograph.files, as_path(options.model), *options.region_files])
+    source = restricted(micrograph.image(), options)
     check_segmentable(source)
 
     is_sampled = source.shape[0] * source.shape[1] > _MOST_COUNTED_WHOLE
@@ -48,7 +49,7 @@ def preview(image: ImageLike, output: PathLike, **given: Any) -> list[Trial]:
     crops = map_tasks(partial(_read_crop, source, masks), windows, label="crops")
     histogram = segmenter.histogram(PAPER_SIGMA if options.sigma is None else options.sigma)[1]
     figure = draw_preview(
-        crops, trials, levels=histogram.bins.centres, counts=histogram.counts, title=source.name
+        crops, trials, levels=histogram.bins.centres, counts=histogram.counts, image=source
     )
     save_figure(figure, output, dpi=_DPI)
     return trials
@@ -59,7 +60,7 @@ def _candidates(options: PreviewOptions, segmenter: Segmenter) -> list[dict[str,
     given = {
         name: getattr(options, name)
         for name in SegmentOptions.model_fields
-        if name in options.model_fields_set - {"threshold"}
+        if name in options.model_fields_set - {"threshold", "region", "exclude"}
     }
     side = {"foreground": "dark"} | given
     if options.boundaries or options.grains or options.classes or options.model is not None:

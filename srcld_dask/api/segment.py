@@ -6,10 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from srcld_dask.api.importing import identified, import_image, with_stored_scale
+from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.core.errors import collect_warnings, warn
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike
+from srcld_dask.core.region import overlap
+from srcld_dask.core.region_options import RegionLike, RegionOptions
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.draft import Draft
@@ -53,6 +56,8 @@ def segment(
     min_size: int = _DEFAULT.min_size,
     fill_holes: int = _DEFAULT.fill_holes,
     picture: str = _DEFAULT.picture,
+    region: RegionLike = None,
+    exclude: RegionLike = None,
     pixel_size: str | PixelSize | None = None,
     page: int | None = None,
     key: str | None = None,
@@ -105,6 +110,8 @@ def segment(
     picture
         ``"phases"``, or ``"grains"`` of any colour between dark boundaries, which default to no
         filter, Otsu's threshold and no opening. ``"auto"`` takes a many-hued picture for grains.
+    region, exclude
+        As for `measure`: all else is no-data, and does not count towards a threshold.
     pixel_size, page, key, data_bar
         As for `read_image`.
     force
@@ -128,10 +135,12 @@ def segment(
     in_place = output is not None and given.is_output(output)
     with collect_warnings() as warnings:
         source = given.image()
-    check_segmentable(source)
-    opened = open_model(options, source)
+    specimen = restricted(source, options)
+    check_segmentable(specimen)
+    opened = open_model(options, specimen)
     if output is None:
-        return _reviewed_mask(source, options, opened)
+        mask = _reviewed_mask(specimen, options, opened)
+        return replace(mask, metadata=mask.metadata | {"phase_mask": True})
 
     with open_for_writing(output) as store:
         source = with_stored_scale(identified(source), store)
@@ -141,9 +150,12 @@ def segment(
             import_image(store, source, warnings=warnings, force=force or is_reference)
         store.set_pixel_size(source.pixel_size)
         stored = store.image()
+        part = overlap(stored.region, specimen.region)
+        within = restricted(replace(stored, name=source.name, region=part), RegionOptions.parse({}))
+        digests = {"model": opened and opened.digest, "region": part and part.digest}
 
         def work(draft: Draft) -> None:
-            mask = _reviewed_mask(replace(stored, name=source.name), options, opened)
+            mask = _reviewed_mask(within, options, opened)
             draft.summary.update(mask.metadata)
             if mask.classifier:
                 draft.attach(MODEL, mask.classifier.model_dump(mode="json"))
@@ -154,7 +166,7 @@ def segment(
             work,
             parent=IMAGE,
             inputs=stored.identity,
-            parameters=options.record() | ({"model": opened.digest} if opened else {}),
+            parameters=options.record() | {name: text for name, text in digests.items() if text},
             force=force,
         )
         return stored_mask(store)
@@ -162,8 +174,9 @@ def segment(
 
 def stored_mask(store: Store) -> Mask:
     """A store's mask, with what it was made from."""
-    mask = replace(store.mask(), metadata=store.stage(MASK).summary)
-    return Mask(**vars(mask), micrograph=store.image(), classifier=stored_classifier(store))
+    mask, image = store.mask(), store.image()
+    micrograph = replace(image, region=overlap(image.region, mask.region))
+    return Mask(**vars(mask), micrograph=micrograph, classifier=stored_classifier(store))
 
 
 def _reviewed_mask(

@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from srcld_dask.core.image import Image
+from srcld_dask.plotting.region_outline import draw_region
 from srcld_dask.plotting.style import (
     FONT_SIZE,
     GREEN,
@@ -21,7 +23,7 @@ from srcld_dask.plotting.style import (
 )
 
 _PANEL_INCHES = 2.6
-_HISTOGRAM_INCHES = 1.5
+_HISTOGRAM_INCHES, _REGION_INCHES = 1.5, 3.0
 _COLOURS = (SKY, ORANGE, GREEN, VERMILION)
 _FLAGS_A_LINE = 2
 
@@ -56,16 +58,19 @@ def draw_preview(
     *,
     levels: np.ndarray,
     counts: np.ndarray,
-    title: str,
+    image: Image,
 ) -> Figure:
-    """The crops plain and with each trial's mask, under the histogram of grey."""
+    """The crops plain and with each trial's mask, under the histogram and any region."""
     height, width = crops[0].valid.shape
     heights = [_PANEL_INCHES * np.clip(height / width, 0.3, 1)] * len(crops)
-    size = _PANEL_INCHES * (len(trials) + 1), sum(heights) + _HISTOGRAM_INCHES + 1.6
+    above = [_REGION_INCHES] * bool(image.region) + [_HISTOGRAM_INCHES]
+    size = _PANEL_INCHES * (len(trials) + 1), sum(heights) + sum(above) + 1.6
     figure = InlineFigure(figsize=size, layout="constrained")
-    figure.suptitle(title, fontsize=FONT_SIZE + 1, parse_math=False)
-    parts = figure.add_gridspec(2, height_ratios=[_HISTOGRAM_INCHES, sum(heights) + 1.2])
-    upper, lower = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    figure.suptitle(image.name, fontsize=FONT_SIZE + 1, parse_math=False)
+    parts = figure.add_gridspec(len(above) + 1, height_ratios=[*above, sum(heights) + 1.2])
+    *first, upper, lower = (figure.add_subfigure(parts[row]) for row in range(len(above) + 1))
+    for part in first:
+        draw_region(part.subplots(), image)
     colours = [colour for colour, _ in zip(cycle(_COLOURS), trials, strict=False)]
 
     histogram = upper.subplots()

@@ -60,7 +60,7 @@ def unbounded_share(image: Image, mask: Raster, interior: int) -> float:
 
 
 def _derived(image: Image, pixels: Raster) -> Image:
-    return replace(image, pixels=pixels, colour=False, nodata=None, coverage=None)
+    return replace(image, pixels=pixels, colour=False, nodata=None, coverage=None, region=None)
 
 
 @dataclass(frozen=True)

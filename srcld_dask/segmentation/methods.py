@@ -136,6 +136,7 @@ def mask_of(method: Method, options: SegmentOptions) -> Mask:
         nodata=MASK_NODATA,
         identity=image.identity and hashlib.sha256(made_from).hexdigest()[:32],
         metadata=summary,
+        region=image.region,
         micrograph=image,
         classifier=model if isinstance(model, Classifier) else None,
     )

@@ -47,6 +47,8 @@ class Phase:
 def mask_phase(mask: Image, chosen: tuple[str, ...]) -> tuple[Phase, str | None]:
     """The phase that was `chosen` by number or name, and its name if the mask has classes."""
     classes = mask.metadata.get("classes")
+    if mask.metadata.get("grain_ids") and not chosen:
+        return Phase(mask, ()), None
     if not classes:
         if chosen:
             return Phase(mask, tuple(_value(word, mask) for word in chosen)), None

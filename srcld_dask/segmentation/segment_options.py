@@ -19,6 +19,7 @@ from pydantic import (
 
 from srcld_dask.core.errors import SrcldError, suggest
 from srcld_dask.core.options import ONE_OR_MANY, Options, from_config_folder, one_of
+from srcld_dask.core.region_options import RegionOptions
 
 RULES = ("yen", "otsu")
 MOST_CLASSES = 32
@@ -101,7 +102,7 @@ ModelOption = Annotated[
 ]
 
 
-class _SharedOptions(Options):
+class _SharedOptions(RegionOptions):
     foreground: Annotated[str, one_of("dark", "bright")] | None = Field(
         None,
         title="dark|bright",

@@ -4,12 +4,12 @@ import tifffile
 from PIL import Image as Picture
 
 import srcld_dask as sd
-from benchmarks.labelled_sets import chord_error, iou
+from benchmarks.labelled_sets import chord_error, intercept_error, iou
 from srcld_dask.core.image import Image
 from srcld_dask.io.store.reading import Store
 from srcld_dask.segmentation import marked_lines, training
 from srcld_dask.segmentation.statements import check_statement
-from tests.segmentation.planted_images import blobs, crossings, etched, grain_ids, noisy
+from tests.segmentation.planted_images import blobs, etched, grain_ids, noisy
 
 TRUTH, WIDE = blobs(4, (600, 700)), blobs(4, (600, 700), level=0.1)
 PIXELS = noisy(170 - 90 * TRUTH)
@@ -102,17 +102,19 @@ def test_marked_test_lines(tmp_path, direction, grains):
     with pytest.raises(sd.SrcldError, match="no red marks"):
         sd.check(mask, marks=file, direction=direction)
     lines = marked_lines._choose_lines(Image(pixels), 30, direction)
-    for number, line in enumerate(lines):
+    ours, theirs = (np.array([each[line].ravel() for line in lines]) for each in (mask, regions))
+    # Dots a pixel apart would run together.
+    theirs = theirs[:, ::2].repeat(2, axis=1)
+    for number, x in np.argwhere(np.diff(theirs)):
         y = number * len(sheet) // 30 + 40
-        sheet[y - 1 : y + 2, np.flatnonzero(np.diff(regions[line].ravel())) + 1] = 237, 28, 36
+        sheet[y - 1 : y + 2, x + 1] = 237, 28, 36
     Picture.fromarray(sheet).save(file)
 
-    ours, theirs = (np.array([each[line].ravel() for line in lines]) for each in (mask, regions))
-    true = np.count_nonzero(np.diff(theirs))
-    error = true / crossings(ours) - 1 if grains else chord_error(ours == 1, theirs)
+    between = np.diff(theirs, prepend=theirs[:, :1]) == 0
+    error = intercept_error(ours == 1, between) if grains else chord_error(ours == 1, theirs)
     assert error > 0.1
     assert sd.check(mask, marks=file, direction=direction).mean_error == pytest.approx(
-        error, abs=0.05
+        error, abs=1e-6
     )
     with pytest.raises(sd.SrcldError, match="may hold your marks"):
         sd.check(mask, lines=30, output=file)

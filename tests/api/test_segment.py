@@ -104,6 +104,16 @@ def test_each_method_is_stored_and_described(tmp_path, options, words):
     assert bool(one_class_caution(stage.summary)) == ("model" in options)
 
 
+@pytest.mark.parametrize("options", [{"foreground": "dark"}, {"grains": True}, {"classes": 3}])
+def test_what_lies_outside_the_region_changes_nothing(tmp_path, options):
+    spoilt, store = PIXELS.copy(), tmp_path / "s.zarr"
+    spoilt[700:] = 0
+    mask = sd.segment(spoilt, store, region="0:700,0:400", **options)
+    assert np.array_equal(mask, sd.segment(PIXELS, exclude="700:,:", **options))
+    assert (mask[700:] == 255).all()
+    assert (sd.segment(store, **options)[700:] != 255).all()
+
+
 def test_the_command_needs_somewhere_to_write(file, srcld):
     assert "Give -o" in srcld("segment", file, "--foreground", "dark", status=2).stderr
 
