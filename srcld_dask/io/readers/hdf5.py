@@ -16,7 +16,7 @@ from srcld_dask.io.readers.arrays import choose_plane, colour_or_pages, named_ax
 from srcld_dask.io.readers.channels import are_probabilities
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
 from srcld_dask.io.readers.lazy_pixels import Plane
-from srcld_dask.io.readers.pixel_sizes import in_microns, pixel_size_from, stated_scale
+from srcld_dask.io.readers.pixel_sizes import as_number, in_microns, pixel_size_from, stated_scale
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
 
 _FORM = "HDF5 file"
@@ -139,6 +139,6 @@ def _dream3d_spacing(geometry: Any) -> Calibration:
     code = int(np.ravel(attributes.attrs.get("Units", -1))[0])
     microns = 1e6 if code == _DREAM3D_METRE and spacing[0] < 1e-3 else _DREAM3D_UNITS.get(code)
     size = pixel_size_from(spacing[1], spacing[0], microns or 1.0)
-    slice_um = in_microns(spacing[2], "µm") if len(spacing) > 2 else None
-    slice_um = slice_um and float(f"{slice_um * (microns or 1.0):.12g}")
+    depth = as_number(spacing[2]) if len(spacing) > 2 else None
+    slice_um = depth and in_microns(depth * (microns or 1.0), "µm")
     return Calibration("DREAM.3D spacing", size, slice_um=slice_um, unit_assumed=microns is None)

@@ -86,8 +86,9 @@ def _open(path: PathLike, options: ReadOptions, *, must_choose: bool) -> Image:
     bar = find_data_bar(pixels, palette, calibration) if searched else DataBar()
     if isinstance(options.data_bar, int):
         bar = given_data_bar(name, height, options.data_bar)
-    if calibration.marker_um:
-        foot = brightness(pixels, palette, height - (bar.rows or height // 8 + 1), height)
+    scan_rows = min(height - bar.rows, calibration.picture_rows or height)
+    if calibration.marker_um and scan_rows < height:
+        foot = brightness(pixels, palette, scan_rows, height)
         calibration = checked_against_bar(calibration, drawn_lengths(foot))
     stored = TopRows(pixels, height - bar.rows) if bar.rows else pixels
     overlays = find_overlays(stored, palette) if searched else []

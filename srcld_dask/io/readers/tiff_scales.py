@@ -68,13 +68,11 @@ def _from_imagej(page: TiffPage, fields: dict[str, str]) -> Calibration:
     # ImageJ takes inches from a file's dpi, so they are judged as dpi.
     if not (unit and down and across) or microns_in(unit) == MICRONS_PER_INCH:
         return Calibration()
-    # It leaves out a spacing of 1.
-    spacing = fields.get("spacing", 1 if "slices" in fields else None)
     found = stated_scale(
         "ImageJ description",
         (1 / down, fields.get("yunit", unit)),
         (1 / across, unit),
-        (spacing, fields.get("zunit", unit)),
+        (fields.get("spacing"), fields.get("zunit", unit)),
     )
     # It takes centimetres from a file's dpi too, but they may have been set for a photograph.
     if found.pixel_size and microns_in(unit) == 1e4 and 2.54 * across <= FINEST_PRINT_DPI:

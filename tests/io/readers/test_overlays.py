@@ -97,6 +97,15 @@ def test_the_margin_of_a_mask_is_only_a_doubt(tmp_path, mask):
     np.testing.assert_array_equal(offered, np.pad(0 * mask, 20, constant_values=1))
 
 
+def test_the_offered_flags_work_as_they_are_printed(tmp_path, mask, srcld):
+    path, store = tmp_path / "a.png", tmp_path / "a.zarr"
+    Image.fromarray(np.pad(mask, 20, constant_values=True)).save(path)
+    with collect_warnings() as warnings:
+        read_image(path)
+    srcld("measure", path, "-o", store, *warnings[0].partition("give ")[2].split())
+    np.testing.assert_array_equal(sd.open_result(store).n_chords[20:-20], sd.measure(mask).n_chords)
+
+
 def test_a_margin_changes_no_chord(tmp_path, micrograph):
     Image.fromarray(np.pad(micrograph, 25, constant_values=255)).save(tmp_path / "a.png")
     found, expected = (

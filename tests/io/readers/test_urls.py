@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zarr
 
+import srcld_dask as sd
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.io.readers.image_files import read_image
 
@@ -72,3 +73,9 @@ def test_a_failing_server_is_not_read_as_blank(tmp_path, server):
         read_image(f"{server.url}/b.tif")
     with pytest.raises(SrcldError, match="--key"):
         read_image(f"{server.url}/group")
+
+
+def test_a_mask_at_a_url_measures_as_on_disk(tmp_path, server, mask):
+    zarr.create_array(tmp_path / "a", data=mask, chunks=(64, 64))
+    found = sd.measure(f"{server.url}/a", output=tmp_path / "out.zarr")
+    np.testing.assert_array_equal(found.counts, sd.measure(mask).counts)
