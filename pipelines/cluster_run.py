@@ -13,7 +13,6 @@ from pathlib import Path
 from distributed import Client
 
 import srcld_dask as sd
-from srcld_dask.core.units import PixelSize
 from srcld_dask.synthetic.laths import Gradient, LathSpecimen
 from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
 
@@ -28,7 +27,7 @@ def connect(address):
 def synthetic_tiles(folder):
     layout = {"grid": (6, 2), "tile_shape": (512, 640), "overlap": 0.15, "jitter": 6}
     shape = specimen_shape(**layout)
-    specimen = LathSpecimen(shape, spacing=Gradient(shape[0]), pixel_size=PixelSize(0.02, 0.02))
+    specimen = LathSpecimen(shape, spacing=Gradient(shape[0]), pixel_size=sd.PixelSize(0.02, 0.02))
     write_tiles(specimen.micrograph, folder, noise=10, **layout)
     return folder
 

@@ -3,16 +3,12 @@
 from dataclasses import asdict
 from itertools import cycle
 
-import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from pydantic import Field
 
 import srcld_dask as sd
 from pipelines import study
-from srcld_dask.analysis.comparison import Trend
-from srcld_dask.io.tables import write_csv
-from srcld_dask.plotting import style
-from srcld_dask.plotting.panels import draw_mean
 from srcld_dask.synthetic.polycrystals import Polycrystal, graded_seeds
 
 
@@ -26,16 +22,18 @@ class Config(study.Study):
     synthetic: Synthetic | None = None
 
 
-def run(config: Config) -> dict[str, Trend]:
+def run(config: Config) -> dict[str, sd.Trend]:
     """Draw polycrystals side by side, and say how much the grains of each grow along it."""
     samples = _generate(config, config.synthetic) if config.synthetic else config.measure_samples()
     trends = {sample.name: sd.fit_trend(sample.result) for sample in samples}
     for name, trend in trends.items():
         growths = (100 * share for share in (trend.growth, trend.growth_low, trend.growth_high))
         study.log.info("%s: the mean chord grows %.1f%% (95%%: %.1f to %.1f)", name, *growths)
-    table = pd.DataFrame([{"sample": name, **asdict(trend)} for name, trend in trends.items()])
-    table.insert(3, "unit of the means", [sample.result.attrs["units"] for sample in samples])
-    write_csv(table, config.output / "trends.csv")
+    rows_by_sample = [asdict(trend) for trend in trends.values()]
+    columns = {name: [row[name] for row in rows_by_sample] for name in rows_by_sample[0]}
+    columns["unit of the means"] = [sample.result.attrs["units"] for sample in samples]
+    table = xr.Dataset({name: ("sample", values) for name, values in columns.items()})
+    sd.export(table.assign_coords(sample=list(trends)), config.output / "trends.csv")
 
     rows = -(-len(samples) // 2)
     figure = Figure(figsize=(17, 5 * rows + 3.6))
@@ -46,11 +44,13 @@ def run(config: Config) -> dict[str, Trend]:
         tenth = float(sample.result["position"][-1]) / 10
         moving = sd.profile(sample.result, window=tenth or None)
         label = f"{sample.name}: {trends[sample.name].growth:+.0%}"
-        draw_mean(means, moving, position_axis="x", colour=colour, label=label)
-    for band in means.collections:
-        band.set_label("")
-    means.set_title("Moving mean, with its 95% band", fontsize=style.FONT_SIZE)
-    study.add_legend(means)
+        position, unit = moving["position"], moving.attrs["units"]
+        means.plot(position, moving["mean_length"], color=colour, label=label)
+        band = moving["mean_low"], moving["mean_high"]
+        means.fill_between(position, *band, color=colour, alpha=0.22, linewidth=0)
+    study.label(
+        means, "Moving mean, with its 95% band", f"Position ({unit})", f"Mean chord ({unit})"
+    )
     study.draw_overall(overall, samples)
     study.save(figure, config.output)
     return trends
@@ -67,7 +67,7 @@ def _generate(config: Config, synthetic: Synthetic) -> list[study.Measured]:
     growths = {"Synthetic, uniform": 0.0, "Synthetic, gradient": synthetic.growth}
     specimens = {name: polycrystal(synthetic, growth) for name, growth in growths.items()}
     return [
-        config.measure_one(name, grains.labels if config.measure.grains else grains.mask)
+        config.measure_one(name, grains.labels if config.measure.get("grains") else grains.mask)
         for name, grains in specimens.items()
     ]
 

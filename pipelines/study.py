@@ -1,52 +1,88 @@
-"""What the studies share: the config, measuring samples, figures and the command line."""
+"""What the studies share: the config, measuring samples, figures and the command line.
 
+Like the studies, this uses only the package's public names, so a copy can start one of your own.
+"""
+
+import inspect
 import logging
 import re
+import sys
+import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
 import click
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 
 import srcld_dask as sd
-from srcld_dask.api.config import load_toml
-from srcld_dask.chords.measure_options import MeasureOptions
-from srcld_dask.cli.flags import PATH, computes
-from srcld_dask.cli.main import reporting
-from srcld_dask.core.image import Image
-from srcld_dask.core.options import Options, PathOption, PixelSizeOption
-from srcld_dask.io.readers.read_options import ReadOptions
-from srcld_dask.plotting import style
-from srcld_dask.plotting.panels import draw_cld
-from srcld_dask.plotting.saving import save_figure
-from srcld_dask.segmentation.segment_options import SegmentOptions
 
 log = logging.getLogger("srcld_dask.studies")
 
-COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE)
+# From Okabe and Ito's palette, as in the package's own figures.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00")
+FONT_SIZE = 9
+
 Side = Annotated[int, Field(ge=64)]
-Config = TypeVar("Config", bound=Options)
+ConfigPath = Annotated[Path, AfterValidator(lambda path, info: info.context / path.expanduser())]
 
 
-class Synthetic(Options):
+def refuse_unknown(given: Any, known: Sequence[str]) -> Any:
+    for key in given if isinstance(given, dict) else ():
+        if key not in known:
+            nearest = get_close_matches(key, known, n=1)
+            hint = (
+                f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+            )
+            raise sd.SrcldError(f"'{key}' is not an option. {hint}")
+    return given
+
+
+def options_of(verb: Callable[..., object]) -> AfterValidator:
+    """Annotates a table of the verb's options, whose values the verb itself checks."""
+    names = [name for name in inspect.signature(verb).parameters if name not in ("image", "output")]
+    return AfterValidator(lambda given: refuse_unknown(given, names))
+
+
+MeasureTable = Annotated[dict[str, Any], options_of(sd.measure)]
+
+
+class Table(BaseModel):
+    """A table of a TOML config."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        return refuse_unknown(given, list(cls.model_fields))
+
+
+Config = TypeVar("Config", bound=Table)
+
+
+class Synthetic(Table):
     """What every generated specimen needs."""
 
-    pixel_size: PixelSizeOption
+    pixel_size: Annotated[str, AfterValidator(sd.PixelSize.parse)]
     seed: int = Field(0, ge=0)
 
 
-class Sample(ReadOptions):
+class Sample(Table):
     """One of the user's own files. Its `measure` options override those of the study."""
 
     name: str
-    image: PathOption
-    measure: MeasureOptions = MeasureOptions.parse({})
+    image: ConfigPath
+    measure: MeasureTable = {}
+    pixel_size: str | None = None
+    page: int | None = None
+    key: str | None = None
+    data_bar: str | int | None = None
 
 
 @dataclass(frozen=True)
@@ -56,14 +92,14 @@ class Measured:
     result: xr.Dataset
 
 
-class Study(Options):
+class Study(Table):
     """A study of generated specimens, or of `samples` in their place."""
 
-    output: PathOption
+    output: ConfigPath
     synthetic: Any = None
     samples: tuple[Sample, ...] = ()
-    segment: SegmentOptions | None = None
-    measure: MeasureOptions = MeasureOptions.parse({})
+    segment: Annotated[dict[str, Any], options_of(sd.segment)] | None = None
+    measure: MeasureTable = {}
 
     @model_validator(mode="after")
     def _one_kind_of_specimen(self) -> Self:
@@ -78,22 +114,22 @@ class Study(Options):
         """Measure the user's files."""
         measured = []
         for sample in self.samples:
-            reading = {name: getattr(sample, name) for name in ReadOptions.model_fields}
-            own = {name: getattr(sample.measure, name) for name in sample.measure.model_fields_set}
-            measured.append(self.measure_one(sample.name, sample.image, reading, **own | fixed))
+            reading = sample.model_dump(exclude={"name", "image", "measure"}, exclude_none=True)
+            own = sample.measure | fixed
+            measured.append(self.measure_one(sample.name, sample.image, reading, **own))
         return measured
 
     def measure_one(
-        self, name: str, image: Image | Path, reading: dict[str, Any] | None = None, **own: Any
+        self, label: str, image: sd.Image | Path, reading: dict[str, Any] | None = None, **own: Any
     ) -> Measured:
         """Segment `image` if the config says how, measure it into a store and export the result."""
-        store, source, reading = self.output / f"{_stem(name)}.zarr", image, reading or {}
-        if self.segment:
-            sd.segment(image, store, **dict(self.segment), **reading)
+        store, source, reading = self.output / f"{_stem(label)}.zarr", image, reading or {}
+        if self.segment is not None:
+            sd.segment(image, store, **self.segment | reading)
             source, reading = store, {}
-        result = sd.measure(source, output=store, **dict(self.measure) | own, **reading)
-        sd.export(result, self.output / f"{_stem(name)}_{result.attrs['direction']}.csv")
-        return Measured(name, store, result)
+        result = sd.measure(source, output=store, **self.measure | own | reading)
+        sd.export(result, self.output / f"{_stem(label)}_{result.attrs['direction']}.csv")
+        return Measured(label, store, result)
 
 
 def draw_samples(parts: Sequence[FigureBase], samples: Sequence[Measured], **options: Any) -> None:
@@ -133,33 +169,67 @@ def draw_overall(ax: Axes, samples: Sequence[Measured]) -> None:
     """The samples' overall distributions, one over the other."""
     limit = 0.0
     for sample, colour in zip(samples, cycle(COLOURS)):
-        whole = sd.overall(sample.result)
+        whole, unit = sd.overall(sample.result), sample.result.attrs["units"]
         limit = max(limit, float(whole["mean_length"] + 4 * whole["std_length"]))
-        steps = draw_cld(ax, whole, length_limit=limit, colour=colour, label=sample.name)
-        steps.set_linestyle("solid" if sample is samples[0] else "dashed")
-    ax.set_title("Overall distribution", fontsize=style.FONT_SIZE)
-    add_legend(ax)
+        centres, widths = whole["length"].values, whole["bin_width"].values
+        edges = np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
+        style = "solid" if sample is samples[0] else "dashed"
+        ax.stairs(whole["density"], edges, color=colour, linestyle=style, label=sample.name)
+    ax.set_xlim(0, limit)
+    label(ax, "Overall distribution", f"Chord length ({unit})", f"Probability density (1/{unit})")
 
 
-def add_legend(ax: Axes) -> None:
-    for text in ax.legend(frameon=False, fontsize=style.SMALL_FONT_SIZE).get_texts():
+def label(ax: Axes, title: str, x: str, y: str) -> None:
+    ax.set_title(title, fontsize=FONT_SIZE)
+    ax.set_xlabel(x, fontsize=FONT_SIZE)
+    ax.set_ylabel(y, fontsize=FONT_SIZE)
+    ax.tick_params(labelsize=FONT_SIZE - 1)
+    for text in ax.legend(frameon=False, fontsize=FONT_SIZE - 1).get_texts():
         text.set_parse_math(False)
 
 
 def save(figure: Figure, folder: Path) -> None:
-    save_figure(figure, folder / "figure.png", dpi=200)
+    figure.savefig(folder / "figure.png", dpi=200)
     log.info("The figure is %s", folder / "figure.png")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = path.read_bytes()
+    try:
+        is_wide = text[:2] in (b"\xff\xfe", b"\xfe\xff")  # As Windows PowerShell writes.
+        return tomllib.loads(text.decode("utf-16" if is_wide else "utf-8-sig"))
+    except ValueError as error:
+        raise sd.SrcldError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+
+
+def load(model: type[Config], path: Path) -> Config:
+    """Read and validate a config. Its relative paths start at its own folder."""
+    try:
+        return model.model_validate(read_toml(path), context=path.parent)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where, cause = ".".join(map(str, problem["loc"])), problem["msg"]
+        message = ": ".join(filter(None, (str(path), where, cause.removeprefix("Value error, "))))
+        raise sd.SrcldError(message) from None
 
 
 def command(model: type[Config], run: Callable[[Config], object]) -> click.Command:
     """The command line of a study."""
 
     @click.command(help=run.__doc__)
-    @click.argument("config", type=PATH)
-    @computes
-    def study(config: Path) -> None:
-        with reporting(click.get_current_context()):
-            run(load_toml(model, config))
+    @click.argument("config", type=click.Path(path_type=Path))
+    @click.option("--workers", type=int, help="Threads [default: all].")
+    @click.option("--scheduler", help="A Dask scheduler, or its scheduler file.")
+    @click.option("--memory", help="Memory for the blocks in work, such as 500MB.")
+    def study(config: Path, **where: Any) -> None:
+        logging.basicConfig(format="%(message)s")
+        logging.getLogger("srcld_dask").setLevel(logging.INFO)
+        try:
+            with sd.cluster(**where):
+                run(load(model, config))
+        except (sd.SrcldError, OSError) as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(2)
 
     return study
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,9 +12,6 @@ from pydantic import Field
 
 import srcld_dask as sd
 from pipelines import study
-from srcld_dask.api.config import RunConfig, load_config
-from srcld_dask.api.run import run_stages
-from srcld_dask.core.options import LengthOption, Options, PathOption
 from srcld_dask.synthetic.laths import LathSpecimen
 from srcld_dask.synthetic.tiles import write_tiles
 
@@ -24,10 +22,10 @@ class Synthetic(study.Synthetic):
     tile_shape: tuple[study.Side, study.Side]
 
 
-class Config(Options):
-    output: PathOption
-    recipe: PathOption
-    span: LengthOption | None = None
+class Config(study.Table):
+    output: study.ConfigPath
+    recipe: study.ConfigPath
+    span: str | float | None = None
     windows: int = Field(4, ge=1, le=26)
     synthetic: Synthetic | None = None
 
@@ -50,15 +48,23 @@ class Layers:
 
 def run(config: Config) -> xr.Dataset:
     """Stitch, segment and measure a strip, and draw the windows where it changes most."""
-    recipe = load_config(config.recipe)
-    if not recipe.measure:
+    recipe = study.read_toml(config.recipe)
+    if "measure" not in recipe:
         raise sd.SrcldError(f"{config.recipe} measures nothing. Add a [measure] section.")
+    sections = recipe["measure"] if isinstance(recipe["measure"], list) else [recipe["measure"]]
     if config.synthetic:
-        recipe = _on_synthetic_tiles(recipe, config.synthetic, config.output)
-    store, direction = run_stages(recipe), recipe.measure[0].direction
+        store = _stitch_synthetic(recipe, config.synthetic, config.output)
+        sd.segment(store, **recipe.get("segment", {}))
+        for section in sections:
+            sd.measure(store, output=store, **section)
+    else:
+        store = sd.run(config.recipe)
+    direction = sections[0].get("direction", "horizontal")
     result = sd.open_result(store, direction)
+    # In a config a bare number is pixels, and in `rank_windows` the result's unit.
+    span = f"{config.span}px" if isinstance(config.span, float) else config.span
     zones = sd.find_zones(result)
-    windows = sd.rank_windows(result, span=config.span, n=config.windows, zones=zones)
+    windows = sd.rank_windows(result, span=span, n=config.windows, zones=zones)
     sd.export(zones, config.output / "zones.csv")
     sd.export(windows, config.output / "windows.csv")
 
@@ -76,9 +82,9 @@ def run(config: Config) -> xr.Dataset:
     return windows
 
 
-def _on_synthetic_tiles(recipe: RunConfig, synthetic: Synthetic, folder: Path) -> RunConfig:
-    """The recipe's stages, on tiles that are generated in `folder`."""
-    if not recipe.stitch:
+def _stitch_synthetic(recipe: dict[str, Any], synthetic: Synthetic, folder: Path) -> Path:
+    """Stitch as the recipe says, but tiles that are generated in `folder`."""
+    if "stitch" not in recipe:
         raise sd.SrcldError("Synthetic tiles need a recipe with a [stitch] section.")
     specimen = LathSpecimen(
         synthetic.shape,
@@ -87,14 +93,13 @@ def _on_synthetic_tiles(recipe: RunConfig, synthetic: Synthetic, folder: Path) -
         seed=synthetic.seed,
     )
     # A folder for each specimen, so that no tile of another is left among them.
-    tiles = folder / f"tiles_{tokenize(synthetic.record())[:8]}"
+    tiles = folder / f"tiles_{tokenize(vars(synthetic))[:8]}"
     if len(list(tiles.glob("Tile_*.tif"))) != np.prod(synthetic.grid):
         study.log.info("Writing %d synthetic tiles to %s", np.prod(synthetic.grid), tiles)
         layout = {"grid": synthetic.grid, "tile_shape": synthetic.tile_shape}
         write_tiles(specimen.micrograph, tiles, **layout, jitter=4, noise=10, seed=synthetic.seed)
-    stitch = recipe.stitch.model_copy(update={"tiles": tiles, "seam_map": folder / "seams.png"})
-    stages = {"output": folder / "strip.zarr", "stitch": stitch}
-    return recipe.model_copy(update=stages | {"plot": (), "export": (), "report": ()})
+    options = recipe["stitch"] | {"tiles": tiles, "seam_map": folder / "seams.png"}
+    return sd.stitch(output=folder / "strip.zarr", **options).store
 
 
 if __name__ == "__main__":

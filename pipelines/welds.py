@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 from pydantic import Field
 
+import srcld_dask as sd
 from pipelines import study
-from srcld_dask.api.info import summarise
 from srcld_dask.synthetic.welds import weld
 
 
@@ -25,7 +25,10 @@ def run(config: Config) -> list[study.Measured]:
         else:
             samples = config.measure_samples(direction=direction)
         for sample in samples:
-            study.log.info("%s, %s", sample.name, summarise(sample.result))
+            mean = sd.overall(sample.result)["mean_length"]
+            study.log.info(
+                "%s: the mean %s chord is %.4g %s", sample.name, direction, mean, mean.units
+            )
 
     figure = Figure(figsize=(6.5 * len(samples), 9))
     parts = figure.subfigures(1, len(samples), squeeze=False).ravel()

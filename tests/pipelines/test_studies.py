@@ -90,3 +90,15 @@ def test_a_mistake_in_a_config_is_one_sentence(run):
     text = shipped("gradient")
     assert "Did you mean 'growth'" in run(gradient, text.replace("growth =", "grwoth ="), status=2)
     assert "not both" in run(gradient, f'{text}[[samples]]\nname = "a"\nimage = "a"', status=2)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [*(CONFIGS.parent / "pipelines").glob("*.py"), *(CONFIGS.parent / "notebooks").glob("*.ipynb")],
+    ids=lambda path: path.name,
+)
+def test_studies_and_notebooks_use_public_names_only(path):
+    text = path.read_text("utf-8")
+    modules = re.findall(r"(?:from|import) srcld_dask\.(\w+)", text)
+    assert set(modules) <= {"synthetic", "units"}
+    assert set(re.findall(r"\bsd\.(\w+)", text)) <= {*sd.__all__, "__version__"}
