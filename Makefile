@@ -61,5 +61,5 @@ oldest:
 		--resolution lowest-direct --editable '.[hdf5,jobqueue,onnx]' 'aiohttp>=3.10' 'requests>=2.32'
 	$(OLDEST)/bin/uv pip freeze --quiet --python $(OLDEST) --exclude-editable > $(OLDEST)/versions.txt
 	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --constraint $(OLDEST)/versions.txt \
-		beautifulsoup4 hypothesis ipykernel ipympl nbclient onnx pytest
+		beautifulsoup4 hypothesis ipykernel ipympl nbclient onnx openpyxl pytest
 	$(OLDEST)/bin/pytest --ignore tests/io/store/test_layout.py $(TESTS)
