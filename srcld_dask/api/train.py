@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.core.image import Image, Window
+from srcld_dask.core.image import Image, cropped
 from srcld_dask.core.paths import PathLike, refuse_input, user_path
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
@@ -110,13 +109,5 @@ def open_drawing(source: Source, shape: tuple[int, int]) -> Image:
     extra = drawing.shape[0] - shape[0]
     if source.path and drawing.shape[1] == shape[1] and 0 < extra <= shape[0] // 3:
         warn(f"The last {extra} rows of {drawing.name} are taken for a data bar, and left out.")
-        return replace(drawing, pixels=_Top(drawing, shape))
+        return cropped(drawing, (slice(0, shape[0]), slice(0, shape[1])))
     return drawing
-
-
-class _Top:
-    def __init__(self, image: Image, shape: tuple[int, int]) -> None:
-        self.image, self.shape, self.dtype = image, shape, image.dtype
-
-    def __getitem__(self, window: Window) -> Any:
-        return self.image[window]

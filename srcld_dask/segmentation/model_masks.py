@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from srcld_dask.core.image import Image, Window
+from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.io.store.manifest import MASK_NODATA
 from srcld_dask.segmentation.specks import speck_reach, without_specks
 from srcld_dask.segmentation.tiles import Tiled
-from srcld_dask.segmentation.windows import Halo
+from srcld_dask.segmentation.windows import Halo, has_data
 
 # Class numbers; for each a plane of probabilities, or for two classes that of the second alone;
 # and which pixels are valid, or None if all are.
@@ -59,6 +59,10 @@ def likeliest(prediction: Prediction, sigma: float) -> np.ndarray:
 def _classify(
     image: Image, model: Model, sigma: float, min_size: int, margin: int, window: Window
 ) -> np.ndarray:
+    # The first row nearly always settles whether there is anything to classify.
+    first_row = slice(window[0].start, window[0].start + 1), window[1]
+    if not (has_data(image, first_row) or has_data(image, window)):
+        return np.full(window_shape(window), MASK_NODATA, np.uint8)
     halo = Halo.around(window, margin, image.shape)
     classes = likeliest(model.predict(image, halo.window), sigma)
     return without_specks(classes, min_size, halo, image.shape)

@@ -178,6 +178,9 @@ class SegmentOptions(_SharedOptions):
     @model_validator(mode="after")
     def _name_one_method(self) -> Self:
         levels = self.threshold if isinstance(self.threshold, tuple) else ()
+        is_threshold = not (levels or self.classes or self.boundaries or self.grains)
+        if self.picture == "grains" and not (is_threshold and self.model is None):
+            raise SrcldError("picture is for a threshold with foreground. Leave it out.")
         if self.model is not None:
             self._refuse(
                 "a model", "foreground boundaries grains threshold local opening fill_holes"

@@ -75,10 +75,7 @@ def read_filled(image: Image, window: Window) -> tuple[np.ndarray, np.ndarray | 
         return block, None
     absent = np.flatnonzero(~valid)
     filled = np.array(block, order="C")
-    if len(absent) < valid.size:
-        filled.ravel()[absent] = filled.ravel()[_nearest_data(absent, *block.shape)]
-    else:
-        filled[...] = 0
+    filled.ravel()[absent] = filled.ravel()[_nearest_data(absent, *block.shape)]
     return filled, valid
 
 

@@ -86,6 +86,10 @@ def read_with_validity(image: Image, window: Window) -> tuple[np.ndarray, np.nda
     return block, np.ones(block.shape, bool) if valid is None else valid
 
 
+def has_data(image: Image, window: Window) -> bool:
+    return bool(read_with_validity(image, window)[1].any())
+
+
 def _spread_among(windows: list[Window], count: int) -> list[Window]:
     if len(windows) <= count:
         return windows
@@ -95,12 +99,8 @@ def _spread_among(windows: list[Window], count: int) -> list[Window]:
 
 
 def _with_data(image: Image, windows: list[Window]) -> list[Window]:
-    found = map_tasks(partial(_has_data, image), windows, label="sample")
-    return [window for window, has_data in zip(windows, found, strict=True) if has_data]
-
-
-def _has_data(image: Image, window: Window) -> bool:
-    return bool(read_with_validity(image, window)[1].any())
+    found = map_tasks(partial(has_data, image), windows, label="sample")
+    return [window for window, is_found in zip(windows, found, strict=True) if is_found]
 
 
 def _spread(size: int, side: int) -> list[int]:

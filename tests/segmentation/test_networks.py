@@ -71,6 +71,12 @@ def test_a_function_may_give_classes_or_scores(function, first):
     assert ("classes" in mask.metadata) == bool(first)
 
 
+def test_a_function_is_shown_no_empty_tile():
+    pixels = np.where(np.arange(700)[:, None] < 300, PIXELS, np.nan)
+    mask = sd.segment(pixels, model=lambda block: (block - 125.5) / block.std())
+    assert np.array_equal(mask, np.where(np.isnan(pixels), 255, pixels > 125.5))
+
+
 def test_a_changed_function_is_run_again(tmp_path):
     for level in (100, 140):
         mask = sd.segment(PIXELS, tmp_path / "s.zarr", model=lambda block, at=level: block > at)
