@@ -70,7 +70,8 @@ def status_line(summary: Mapping[str, Any], foreground: str | None) -> str:
     if shares := summary.get("class_fractions"):
         outcome = ", ".join(f"{shares[n]:.1%} {name}" for n, name in summary["classes"].items())
     else:
-        outcome = f"{summary['phase_fraction']:.1%} of it {foreground if 'rule' in summary else 'the phase'}"
+        phase = foreground if "rule" in summary else "the phase"
+        outcome = f"{summary['phase_fraction']:.1%} of it {phase}"
     if "model" in summary:
         offset = summary.get("brightness_offset")
         shift = f"with grey levels shifted by {-offset:+.3g} to match, " if offset else ""

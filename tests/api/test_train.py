@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from srcld_dask.segmentation.features import feature_pyramid, features_at, level
 from srcld_dask.segmentation.perceptron import UNITS, Perceptron
 from srcld_dask.segmentation.statements import methods_sentences
 from srcld_dask.segmentation.tiles import read_filled
-from tests.segmentation.planted_images import blobs, in_blocks, noisy
+from tests.segmentation.planted_images import blobs, etched, grain_ids, in_blocks, noisy
 
 pytestmark = pytest.mark.filterwarnings("error::srcld_dask.core.errors.SrcldWarning")
 
@@ -68,6 +69,15 @@ def test_small_particles_are_not_cleaned_away(quickly):
     pixels = noisy(100 + 70 * truth)
     for labels in (truth, np.where(np.arange(200) % 8 < 2, truth + 1, 0)):
         assert iou(sd.segment(pixels, model=sd.train(pixels, labels))[:, :] == 2, truth) > 0.85
+
+
+def test_a_thin_class_that_is_hard_to_place_is_not_broken_up(quickly):
+    ids = grain_ids(150)
+    truth = np.diff(ids, axis=0, prepend=ids[:1]) | np.diff(ids, axis=1, prepend=ids[:, :1]) == 0
+    pixels = noisy(etched(ids, width=1.5), 40)
+    with warnings.catch_warnings(action="ignore"):
+        mask = sd.segment(pixels[150:], model=sd.train(pixels[:150], truth[:150]))
+    assert abs(chord_error(mask[:, :] == 2, truth[150:])) < 0.2
 
 
 def test_strokes_in_colour_on_two_images_give_three_classes(quickly):
