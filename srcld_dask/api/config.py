@@ -136,7 +136,7 @@ def _hint(text: str, error: str) -> str:
 def _warn_of_guessed_letters(path: PathLike, given: dict[str, Any]) -> None:
     """In another code page than the writer's, a name is garbled and yet makes a valid path."""
     # µ is the same byte in the usual pages.
-    word = re.search(r"\w*[^\0-\x7fµ]+\w*", json.dumps(given, ensure_ascii=False, default=str))
+    word = re.search(r"\w{0,30}[^\0-\x7fµ]+\w*", json.dumps(given, ensure_ascii=False, default=str))
     if word and (page := guessed_code_page(path)):
         warn(
             f"{path} is not UTF-8, so it is read as {page}, which gives '{word[0]}'. "

@@ -100,6 +100,8 @@ def _search(picture: np.ndarray, *, is_whole: bool) -> list[Overlay]:
                 found.append(overlay)
         bare = [box for box in _bare_marks(picture) if not any(_meet(box, o.box) for o in found)]
         found += [Overlay("scale bar or lettering", box, False) for box in _merged(bare)]
+        for bar in _ruled_bars(picture, [overlay.box for overlay in found]):
+            found = [bar, *(overlay for overlay in found if not _meet(overlay.box, bar.box))]
     found = [replace(overlay, box=_moved(overlay.box, top, left)) for overlay in found]
     return [margin, *found] if margin else found
 
@@ -202,6 +204,25 @@ def _with_border(picture: np.ndarray, box: Box) -> Box:
                 edges[side] += step * width
                 break
     return edges[0], edges[1], edges[2], edges[3]
+
+
+def _ruled_bars(picture: np.ndarray, writing: list[Box]) -> Iterator[Overlay]:
+    """A data bar drawn as a table, of which `writing` is a few cells, up to its last ruled line."""
+    height, width = picture.shape
+    for from_foot in (False, True):
+        rows = picture[:: -1 if from_foot else 1][: height // 4]
+        starts = [height - bottom if from_foot else top for top, _, bottom, _ in writing]
+        for end in range(len(rows) - _SMALLEST_BOX[0], min(starts, default=height), -1):
+            line, bar = rows[end - 1], rows[:end]
+            ruled = _near(line, level := int(np.median(line)), 2 * _RINGING)
+            if ruled.mean() < RULED or np.mean(abs(line.astype(int) - rows[end]) > _RINGING) < 0.7:
+                continue
+            # It is ruled in white on black, or in black on white.
+            paper = 0 if level > 127 else 255
+            if _is_at(bar, paper, 2 * _DRIFT) and abs(paper - level) > 255 - 2 * _RINGING:
+                box = (height - end, 0, height, width) if from_foot else (0, 0, end, width)
+                yield Overlay("data bar", box, is_micrograph(rows[end : end + _SMALLEST_BOX[0]]))
+                break
 
 
 def _bare_marks(picture: np.ndarray) -> Iterator[Box]:

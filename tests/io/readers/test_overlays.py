@@ -68,6 +68,17 @@ def test_exactly_a_box_becomes_nodata(tmp_path, micrograph, kind, suffix):
     assert read_image(path).identity != read_image(path, data_bar="none").identity
 
 
+@pytest.mark.parametrize("suffix", ["png", "jpg"])
+@pytest.mark.parametrize("top", [0, 264])
+def test_a_bar_ruled_into_cells_goes_whole(tmp_path, micrograph, top, suffix):
+    pixels, path = micrograph, tmp_path / f"a.{suffix}"
+    for row, left, right in [(0, 0, 231), (17, 0, 231), (0, 230, 400), (17, 230, 400)]:
+        cell = (top + row, left, top + row + 18 + bool(row), right)
+        pixels = drawn_on(pixels, cell, paper=0, text=TEXT[: 28 - left // 20], outline=255)
+    Image.fromarray(pixels).save(path, quality=60)
+    np.testing.assert_array_equal(outcome(path)[0], inside((top, 0, top + 36, 400)))
+
+
 @pytest.mark.parametrize("ink", [0, 255])
 @pytest.mark.parametrize("text", [TEXT, "20 um"])
 def test_bare_lettering_is_kept_with_the_flag_that_removes_it(tmp_path, micrograph, text, ink):
