@@ -71,13 +71,13 @@ def test_small_particles_are_not_cleaned_away(quickly):
         assert iou(sd.segment(pixels, model=sd.train(pixels, labels))[:, :] == 2, truth) > 0.85
 
 
-def test_a_thin_class_that_is_hard_to_place_is_not_broken_up(quickly):
+def test_a_thin_class_that_is_hard_to_place_is_not_broken_up():
     ids = grain_ids(150)
     truth = np.diff(ids, axis=0, prepend=ids[:1]) | np.diff(ids, axis=1, prepend=ids[:, :1]) == 0
     pixels = noisy(etched(ids, width=1.5), 40)
     with warnings.catch_warnings(action="ignore"):
         mask = sd.segment(pixels[150:], model=sd.train(pixels[:150], truth[:150]))
-    assert abs(chord_error(mask[:, :] == 2, truth[150:])) < 0.2
+    assert abs(chord_error(mask[:, :] == 2, truth[150:])) < 0.1
 
 
 def test_strokes_in_colour_on_two_images_give_three_classes(quickly):
