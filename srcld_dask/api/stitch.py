@@ -61,7 +61,8 @@ def stitch(
 ) -> Stitched:
     """Register overlapping tiles and write their mosaic as the image of a store.
 
-    Tiles are shifted by whole pixels and never blended. What no tile covers is no-data.
+    Tiles are shifted by whole pixels and never blended. What no tile covers is no-data. The
+    verdict is ``Good`` only if the mosaic passes tests for steps, ripple, drift and holes.
 
     Parameters
     ----------

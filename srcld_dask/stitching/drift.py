@@ -23,6 +23,8 @@ _TILT_ODDS, _TILT_ODDS_IF_CURVED, _USUAL_TILT = 0.3, 0.93, 0.03
 _DRIFT_ODDS, _USUAL_DRIFT, _SLIGHTEST_DRIFT = 0.12, 0.15, 0.03
 # However even a specimen seems, its own levels may change by this much from end to end.
 _USUAL_RAMP = 0.008
+# No correction is more exact than this, which tells on specimens of very low contrast.
+_LEAST_DOUBT, _DOUBT_PER_SHADING = 0.003, 0.025
 # A ramp is feared if it has one chance in 7 of being exceeded, or one in 100 and is large.
 _QUANTILES, _LARGE_RAMP = (0.01, 0.15, 0.5, 0.85, 0.99), 0.1
 # A correction that changes no mean chord by this share is not made; nor an inferred one, by twice.
@@ -76,6 +78,8 @@ def remove_drift(
         else:
             left = 0.0
         likely, possible = max(left - low, high - left), max(left - lowest, highest - left)
+        if correction.changes_tiles or correction.shading:
+            likely = max(likely, _LEAST_DOUBT, _DOUBT_PER_SHADING * shading.depth)
         ramps.append(Ramp(axis, seen - left, error, possible if possible > _LARGE_RAMP else likely))
         if abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT):
             drifts.append(-np.expm1(-abs(drift + left) * np.ptp(places)))

@@ -143,7 +143,7 @@ class Evidence:
             wanted = weighted @ self.ratios + precision * expected
             terms = np.linalg.solve(weighted @ self.design + prior, wanted)
             misses = self.ratios - self.design @ terms
-        return terms * (terms @ wanted > _SIGNIFICANT_CHI2)
+        return terms * (terms @ wanted > _SIGNIFICANT_CHI2 / 6)
 
     def _explained(self, values: np.ndarray) -> tuple[float, float]:
         """The sum of squares that the terms explain, and the part that needs no two overlaps."""
