@@ -1,6 +1,6 @@
 """Is a mosaic that is called Good good? Tiles are cut from real micrographs, with seeded faults.
 
-    python -m benchmarks.stitch_sweep [--first 10000] [--count 400] [--data ../shared/data]
+    python -m benchmarks.stitch_sweep [--first 20000] [--count 400] [--data ../shared/data]
 
 A mosaic is wrong if the mean horizontal chord of either phase is over 5% off in any eighth of its
 height or width. The truth is the micrograph itself, segmented alike: Gaussian σ 1.25, then Otsu.
@@ -191,7 +191,7 @@ def trial(seed, data=DATA):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=20_000, help="the first seed")
     parser.add_argument("--count", type=int, default=400)
     parser.add_argument("--data", type=Path, default=DATA, help="the public sample files")
     options = parser.parse_args()
@@ -201,9 +201,10 @@ def main():
         tally["sound" if scene.is_sound else "faulty", word, not error <= LIMIT] += 1
         worst = max(worst, error if word == "Good" else 0)
         if (error > LIMIT) if word == "Good" else scene.is_sound:
-            print(f"seed {seed}: {error:.1%} off, {scene}", *messages, sep="\n    ")
+            print(f"seed {seed}: {error:.1%} off, {scene}", *messages, sep="\n    ", flush=True)
     for (kind, word, wrong), count in sorted(tally.items()):
-        print(f"{kind:7}{word:8}{'over' if wrong else 'within':7}{LIMIT:.0%}: {count}")
+        accuracy = "" if word == "Refused" else f"{'over' if wrong else 'within'} {LIMIT:.0%}"
+        print(f"{kind:7}{word:8}{accuracy:10}{count:4}")
     print(f"The largest error under Good is {worst:.1%}.")
     sound = sum(count for key, count in tally.items() if key[0] == "sound")
     doubted = sound - tally["sound", "Good", False] - tally["sound", "Good", True]

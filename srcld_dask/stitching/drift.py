@@ -80,7 +80,9 @@ def remove_drift(
         likely, possible = max(left - low, high - left), max(left - lowest, highest - left)
         if correction.changes_tiles or correction.shading:
             likely = max(likely, _LEAST_DOUBT, _DOUBT_PER_SHADING * shading.depth)
-        ramps.append(Ramp(axis, seen - left, error, possible if possible > _LARGE_RAMP else likely))
+        # Scan marks hide part of any drift from the overlaps, so then the worst case counts too.
+        feared = possible > _LARGE_RAMP or correction.marks is not None
+        ramps.append(Ramp(axis, seen - left, error, max(possible * feared, likely)))
         if abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT):
             drifts.append(-np.expm1(-abs(drift + left) * np.ptp(places)))
     return replace(correction, drift=float(max(drifts))), ramps

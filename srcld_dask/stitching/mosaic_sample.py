@@ -11,7 +11,7 @@ from srcld_dask.core.image import Image
 from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.cross_correlation import as_float
 from srcld_dask.stitching.fusion import Ownership
-from srcld_dask.stitching.rectangles import Boxes
+from srcld_dask.stitching.rectangles import Boxes, area
 from srcld_dask.stitching.seams import valid_pixels
 
 PARTS = 8
@@ -100,11 +100,11 @@ class MosaicSample:
         changes = [0.0]
         for part in self.eighths if parts is None else parts:
             part = part[self.shown]
-            whole, area = np.bincount(part), np.bincount(part, bright)
+            whole, lit = np.bincount(part), np.bincount(part, bright)
             grown, count, added = (np.bincount(part[close], row, len(whole)) for row in table)
-            mixed = np.minimum(area, whole - area) > _RAREST_PHASE * whole
+            mixed = np.minimum(lit, whole - lit) > _RAREST_PHASE * whole
             mixed &= count * self.pixels_per_point / np.pi > _FEWEST_CHORDS
-            for size in (area[mixed], (area - whole)[mixed]):
+            for size in (lit[mixed], (lit - whole)[mixed]):
                 changes.extend(np.abs(grown[mixed] / size - added[mixed] / count[mixed]))
         return float(max(changes))
 
@@ -149,8 +149,9 @@ def sample_mosaic(images: list[Image], ownership: Ownership) -> MosaicSample:
     parts = map_tasks(partial(_sample_tile, centres), jobs, label="sample")
     y, x, greys, slopes, shown = (np.array(part) for part in zip(*parts, strict=True))
     in_tile = np.array(np.broadcast_arrays(y[:, :, None], x[:, None, :]))
-    area = np.prod(ownership.boxes[:, 2:] - ownership.boxes[:, :2], axis=1).sum()
-    return MosaicSample(tiles, boxes, in_tile, greys, slopes, shown, area / greys.size)
+    return MosaicSample(
+        tiles, boxes, in_tile, greys, slopes, shown, area(ownership.boxes) / greys.size
+    )
 
 
 def _sample_tile(centres: np.ndarray, job: tuple[Image, Boxes]) -> tuple[np.ndarray, ...]:

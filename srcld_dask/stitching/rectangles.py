@@ -12,6 +12,10 @@ def window_of(box: np.ndarray) -> Window:
     return slice(top, bottom), slice(left, right)
 
 
+def area(boxes: Boxes) -> int:
+    return int(np.prod(boxes[..., 2:] - boxes[..., :2], axis=-1).sum())
+
+
 def within(boxes: Boxes, box: np.ndarray) -> Boxes:
     """The parts of `boxes` that lie in `box`."""
     return _not_empty(np.clip(boxes, np.tile(box[:2], 2), np.tile(box[2:], 2)))

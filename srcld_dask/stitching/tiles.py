@@ -20,7 +20,7 @@ from srcld_dask.io.readers.colours import to_grey
 from srcld_dask.stitching import tile_names
 from srcld_dask.stitching.detectors import split_sets
 from srcld_dask.stitching.position_files import read_positions
-from srcld_dask.stitching.rectangles import Boxes, within, without
+from srcld_dask.stitching.rectangles import Boxes, area, within, without
 from srcld_dask.stitching.shared_overlays import find_shared_overlays
 from srcld_dask.stitching.stitch_options import StitchOptions
 from srcld_dask.stitching.tile_files import TileFile, find_tiles
@@ -265,7 +265,7 @@ def _without_overlays(
     alike = [grey for grey in greys if grey.shape == shape]
     (found,) = map_tasks(find_shared_overlays, [alike], label="find overlays")
     known = alike[len(alike) // 2].coverage
-    overlays = [box for box in found if known is None or len(within(known, box))]
+    overlays = [box for box in found if known is None or area(within(known, box)) > area(box) / 2]
     if not overlays and all(image.coverage is None for image in images):
         return images, None, False
     if overlays:
