@@ -28,6 +28,8 @@ from .api.stitch import stitch as stitch
 from .api.stitch_outcome import Stitched as Stitched
 from .api.stored_results import open_result as open_result
 from .api.stored_results import set_pixel_size as set_pixel_size
+from .api.thickness import size_map as size_map
+from .api.thickness import thickness as thickness
 from .api.train import train as train
 from .api.view import view as view
 from .compute.clusters import cluster as cluster

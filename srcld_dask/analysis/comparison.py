@@ -1,5 +1,12 @@
-"""Whether two samples or zones differ by more than chance, and whether one has a trend."""
+"""Whether two samples or zones differ by more than chance, and whether one has a trend.
 
+The logarithms of the mean, the geometric mean and the spread are each compared by Welch's test:
+t = (m₂ − m₁) / √(e₁ + e₂), with (e₁ + e₂)² / (e₁²/f₁ + e₂²/f₂) degrees of freedom, where e is the
+variance of an estimate and f its own degrees of freedom. The least of the three p-values is
+tripled (Bonferroni), as any of them could have shown a difference by chance.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +16,15 @@ from scipy.special import stdtr
 from srcld_dask.analysis.analysis_options import CONFIDENCE
 from srcld_dask.analysis.features import check_comparable, warn_of_unlike_cuts
 from srcld_dask.analysis.moments import Moments, read_moments
-from srcld_dask.analysis.positions import extents
+from srcld_dask.analysis.pooling import overall
+from srcld_dask.analysis.positions import check_result, extents
 from srcld_dask.analysis.recounting import from_exact_lengths
 from srcld_dask.analysis.sampling_error import Estimate, estimate_mean
-from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.errors import SrcldError, gathered_once
 
+_DESCRIBED = ["std_length", "geometric_mean_length", "phase_fraction", "n_chords", "n_cut"]
+# A trend is fitted to this many batches of positions: each then has chords enough for a steady
+# mean, and a straight line needs no more.
 _TREND_BATCHES = 256
 
 
@@ -44,6 +55,49 @@ def compare(first: xr.Dataset, second: xr.Dataset, *, confidence: float = CONFID
     values["distance"] = _distance(first, second), "1"
     variables = {name: ((), value, {"units": unit}) for name, (value, unit) in values.items()}
     return xr.Dataset(variables, attrs={"units": first.attrs["units"], "confidence": confidence})
+
+
+def compare_with_first(
+    samples: Mapping[str, xr.Dataset], *, confidence: float = CONFIDENCE
+) -> xr.Dataset:
+    """The statistics of each sample, and how each differs from the first, on the axis `sample`."""
+    if len(samples) < 2:
+        raise SrcldError("A comparison needs two samples or more.")
+    check_comparable(samples)
+    rows = []
+    for name, ds in samples.items():
+        check_result(ds)
+        total = overall(ds).drop_dims("length").reset_coords(drop=True)
+        if not total["n_chords"]:
+            raise SrcldError(f"{name} has no chords. Check its phase and its range of positions.")
+        limits = mean_with_limits(ds, confidence)
+        rows.append(total[["mean_length"]].assign(limits).assign(total[_DESCRIBED]))
+    first, *others = samples.values()
+    with gathered_once():
+        pairs = [compare(first, other, confidence=confidence) for other in others]
+    table = xr.concat(rows, "sample", combine_attrs="override")
+    for key in (key for key in pairs[0] if not str(key).endswith(("_first", "_second"))):
+        table[key] = "sample", [np.nan, *(pair[key].item() for pair in pairs)], {"units": "1"}
+    # Holm (1979): the k-th least of n p-values is multiplied by n − k + 1, and keeps its rank.
+    chances = table["p_value"].values[1:]
+    order = np.argsort(chances)
+    chances[order] = np.maximum.accumulate(chances[order] * np.arange(len(order), 0, -1)).clip(
+        max=1
+    )
+    table.attrs = {"units": first.attrs["units"], "confidence": confidence}
+    table.encoding = {}
+    return table.assign_coords(sample=list(samples))
+
+
+def mean_with_limits(ds: xr.Dataset, confidence: float = CONFIDENCE) -> dict[str, xr.Variable]:
+    """`mean_low` and `mean_high`, of all the chords of a result; NaN if it has none."""
+    moments, limits = read_moments(ds), np.full(2, np.nan)
+    if len(moments.occupied):
+        limits = estimate_mean(moments.length, moments).limits(confidence)
+    return {
+        name: xr.Variable((), limit, {"units": ds.attrs["units"]})
+        for name, limit in zip(("mean_low", "mean_high"), limits, strict=True)
+    }
 
 
 @dataclass(frozen=True)

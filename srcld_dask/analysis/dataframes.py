@@ -24,6 +24,9 @@ def to_frame(ds: xr.Dataset, *, values: str | None = "density") -> pd.DataFrame:
     A variable with a second axis gets a column for each place on it. Of `density` and `counts`
     only `values` does, as they tell the same.
     """
+    if set(ds.dims) == {"y", "x"}:  # A map has a row for each cell.
+        frame = ds.to_dataframe(("y", "x")).reset_index()
+        return frame.rename(columns=lambda name: _header(name, ds[name]))
     axis = _row_axis(ds)
     if axis is None:
         ds = ds.compute()

@@ -9,6 +9,7 @@ from srcld_dask.analysis import (
     comparison,
     features,
     grain_size,
+    lath_sizes,
     lognormal,
     pooling,
     positions,
@@ -18,7 +19,10 @@ from srcld_dask.analysis import zones as zoning
 from srcld_dask.analysis.analysis_options import CONFIDENCE, MIN_EFFECT, N_WINDOWS
 from srcld_dask.analysis.percentiles import percentile_variables
 from srcld_dask.analysis.positions import Distance
+from srcld_dask.api.samples import holds_samples, named_samples
 from srcld_dask.api.sources import ResultLike, Source
+from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.paths import PathLike, refuse_input
 
 Direction = str | float | None
 
@@ -174,7 +178,7 @@ def find_zones(
     Parameters
     ----------
     ds
-        A result, or a range of its positions.
+        A result, or a range of its positions; or what `thickness` gave, for zones of one width.
     min_effect
         The smallest change that counts, in standard deviations of chord length.
         Raise it for fewer zones.
@@ -185,7 +189,12 @@ def find_zones(
         On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
         `stop` is the next one's `start`, and the statistics of each zone's chords.
     """
-    return zoning.find_zones(_result(ds, direction, name), min_effect=min_effect)
+    result = _result(ds, direction, name)
+    if "zone_width" in getattr(result, "data_vars", ()):
+        if min_effect != MIN_EFFECT:
+            raise SrcldError("min_effect does not apply to `thickness`, whose zones are found.")
+        return lath_sizes.zones_of(result)
+    return zoning.find_zones(result, min_effect=min_effect)
 
 
 def rank_windows(
@@ -223,31 +232,59 @@ def rank_windows(
 
 
 def compare(
-    first: ResultLike,
-    second: ResultLike,
-    *,
+    first: ResultLike | Sequence[ResultLike] | Mapping[str, ResultLike],
+    second: ResultLike | None = None,
+    *others: ResultLike,
+    output: PathLike | None = None,
     confidence: float = CONFIDENCE,
     direction: Direction = None,
     name: str | None = None,
 ) -> xr.Dataset:
-    """Compare the chords of two results, or of two ranges of positions from `select`.
+    """Compare the chords of two or more results, or of ranges of positions from `select`.
 
     The uncertainty allows for neighbouring lines cutting the same features. It is that of the
     imaged areas: it does not hold the scatter from one specimen of a material to the next.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
 
+    Parameters
+    ----------
+    first, second, *others
+        Results or stores. Or give one list of them, a mapping from their names, or the output
+        folder of `batch`.
+    output
+        A PNG, SVG or PDF file, 180 mm wide, for their profiles and overall distributions.
+
     Returns
     -------
     xarray.Dataset
-        Single numbers. For the `mean`, the geometric mean (`geometric`) and the standard
-        deviation of ln(length) (`spread`): ``*_first``, ``*_second``, the ``*_ratio`` of second
-        to first, and its limits ``*_ratio_low`` and ``*_ratio_high``. `p_value` is the chance
-        of so large a difference in any of the three if there were none. `distance` is the
-        largest gap between the two cumulative distributions.
+        Of `first` and `second` alone, single numbers. For the `mean`, the geometric mean
+        (`geometric`) and the standard deviation of ln(length) (`spread`): ``*_first``,
+        ``*_second``, the ``*_ratio`` of second to first, and its limits ``*_ratio_low`` and
+        ``*_ratio_high``. `p_value` is the chance of so large a difference in any of the three if
+        there were none. `distance` is the largest gap between the two cumulative distributions.
+
+        Otherwise, on `sample`: the `mean_length` of each with its limits, and the ratios, `p_value`
+        and `distance` against the first. The p-values allow for their number, by Holm's method.
     """
-    one, other = (_result(ds, direction, name) for ds in (first, second))
-    return comparison.compare(one, other, confidence=confidence)
+    # Matplotlib is slow to load, and most of this module has no use for it.
+    from srcld_dask.plotting.saving import figure_format, save_figure
+
+    given = [each for each in (first, second, *others) if each is not None]
+    sources = named_samples(given)
+    if output is not None:
+        figure_format(output)
+        refuse_input(output, [file for source in sources.values() for file in source.files])
+    samples = {key: _result(source.given, direction, name) for key, source in sources.items()}
+    if len(given) == 2 and not any(map(holds_samples, given)):
+        outcome = comparison.compare(*samples.values(), confidence=confidence)
+    else:
+        outcome = comparison.compare_with_first(samples, confidence=confidence)
+    if output is not None:
+        from srcld_dask.plotting.comparison import draw_comparison
+
+        save_figure(draw_comparison(samples), output)
+    return outcome
 
 
 def fit_trend(

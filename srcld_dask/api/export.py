@@ -1,6 +1,8 @@
 """The `export` verb."""
 
 import logging
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -10,15 +12,16 @@ from srcld_dask.analysis.analysis_options import ExportOptions, ResultOptions
 from srcld_dask.analysis.dataframes import chord_frames, to_frames
 from srcld_dask.analysis.grain_size import astm_grain_size
 from srcld_dask.analysis.lognormal import fit_lognormal
-from srcld_dask.analysis.positions import extents, in_lines, select
 from srcld_dask.analysis.zones import find_zones, rank_windows
 from srcld_dask.api.analysis import profile
+from srcld_dask.api.samples import holds_samples, in_range
 from srcld_dask.api.sources import ResultLike, Source
+from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import window_of, window_shape
 from srcld_dask.core.paths import PathLike, refuse_input
-from srcld_dask.core.units import Length
 from srcld_dask.io.store.manifest import MASK
 from srcld_dask.io.tables import table_path, write_csv
+from srcld_dask.io.workbooks import WORKBOOK
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +29,7 @@ _DEFAULT = ExportOptions.defaults()
 
 
 def export(
-    source: ResultLike | xr.DataArray,
+    source: ResultLike | xr.DataArray | Sequence[ResultLike] | Mapping[str, ResultLike],
     output: PathLike,
     *,
     table: str = _DEFAULT.table,
@@ -41,14 +44,16 @@ def export(
     left: float | str | None = None,
     width: float | str | None = None,
 ) -> Path:
-    """Write a result or a table as CSV with units in the headers, or pixels as OME-TIFF.
+    """Write a table as CSV or all tables as a workbook, with units; or pixels as OME-TIFF.
 
     Parameters
     ----------
     source
-        A store or a result. What an analysis function gave is written as it is.
+        A store or a result. What an analysis function gave is written as it is. For a workbook,
+        also a list or a mapping of them, or the output folder of `batch`.
     output
-        The file. It appears whole or not at all.
+        The file. It appears whole or not at all. A name that ends in ``.xlsx`` gives a workbook
+        of every result, with a sheet of methods.
     table
         ``"srcld"``: a row for each position, with its statistics and a column for each bin.
         Or what a function gives: ``"overall"``, ``"profile"``, ``"grain-size"``, ``"fit"``,
@@ -73,6 +78,12 @@ def export(
     options = ExportOptions.among(locals())
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
+    if os.fspath(output).lower().endswith(WORKBOOK) and not options.layer:
+        from srcld_dask.api.workbook import export_workbook
+
+        return export_workbook(source, output, options)
+    if holds_samples(source):
+        raise SrcldError(f"{output}: several samples go into a workbook. End the name in .xlsx.")
     given = Source.of(source)
     if options.layer:
         return _export_layer(given, output, options)
@@ -111,17 +122,7 @@ def table_output(output: PathLike, *sources: Source) -> Path:
 
 def open_range(source: Source, options: ResultOptions) -> xr.Dataset:
     """The positions of a result, or of a store's result, that `options` choose."""
-    result = source.result(options.direction, options.name)
-    if options.start is None and options.span is None:
-        return result
-    rest = select(result, options.start)
-    if options.span is None:
-        return rest
-    first = in_lines(result, options.start) if options.start else extents(result).first[0]
-    stop = first + in_lines(result, options.span)
-    if options.span.physical:  # In the user's unit, should it come back in a message.
-        return select(result, options.start, Length(stop * result.attrs["line_spacing"], True))
-    return select(result, options.start, Length(stop))
+    return in_range(source.result(options.direction, options.name), options.start, options.span)
 
 
 def _make_table(result: xr.Dataset, options: ExportOptions) -> xr.Dataset:

@@ -19,12 +19,13 @@ _HASHED_PIXELS = 2**23
 _FEWEST_HASHED_ROWS = 1024
 
 
-def identified(image: Image) -> Image:
+def identified(image: Image, *, whole_rows: bool = False) -> Image:
     """An array is known by its pixels, so that a store can tell when it is given the same one."""
     if image.identity is not None:
         return image
     columns = min(image.shape[1], _HASHED_PIXELS // _FEWEST_HASHED_ROWS)
-    windows = block_windows(image.shape, (_HASHED_PIXELS // columns, columns))
+    columns = image.shape[1] if whole_rows else columns
+    windows = block_windows(image.shape, (max(_HASHED_PIXELS // columns, 1), columns))
     digests = map_tasks(partial(_digest, image), windows, label="identify")
     coverage = None if image.coverage is None else image.coverage.tolist()
     state = (digests, image.shape, image.dtype.name, image.nodata, image.colour, coverage)

@@ -14,22 +14,26 @@ from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.api.stored_chords import from_kept_chords, keep_chords, scan_record
 from srcld_dask.api.stored_results import open_result
+from srcld_dask.api.volumes import import_section, open_volume
 from srcld_dask.chords.chord_sources import Scanner
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.phase_selection import Selection
+from srcld_dask.chords.surface import SurfaceScanner
+from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
 from srcld_dask.core.errors import SrcldError, collect_warnings, gathered_once
-from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.geometry import SURFACE, Geometry
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.region import overlap
 from srcld_dask.core.region_options import RegionLike
 from srcld_dask.core.result import with_units
 from srcld_dask.core.units import PixelSize
+from srcld_dask.core.volume import Volume
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.label_images import as_classes, as_grain_ids
-from srcld_dask.io.store.manifest import CHORDS, IMAGE, REGION
+from srcld_dask.io.store.manifest import CHORDS, IMAGE, REGION, SLICE_UM
 from srcld_dask.io.store.reading import chords_stage, result_stage
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
@@ -47,6 +51,9 @@ def measure(
     region: RegionLike = None,
     exclude: RegionLike = None,
     direction: str | float = _DEFAULT.direction,
+    outline_sigma: float | str | None = None,
+    along: str | None = None,
+    slice_spacing: str | None = None,
     bins: str | int | Sequence[float] = _DEFAULT.bins,
     log_bins: bool = _DEFAULT.log_bins,
     border: str = _DEFAULT.border,
@@ -83,6 +90,13 @@ def measure(
     direction
         Of the chords: ``"horizontal"``, ``"vertical"``, or degrees anticlockwise as displayed.
         ``"both"`` keeps the horizontal and the vertical result in `output`, and gives the first.
+        With ``"surface"`` they run parallel to the outline of the region, and position is depth.
+    outline_sigma
+        Of the Gaussian that smooths that outline: 8 px by default.
+    along, slice_spacing
+        Measure a volume of (z, y, x): a stack, a folder of slices or an array. `direction` is then
+        the axis of the chords and `along` that of the positions, as ``"x"``, ``"y"`` or ``"z"``.
+        The spacing, such as ``"2um"``, is by default the file's own, or else the pixel's width.
     bins
         A number, edges in the result's unit, or a rule: ``"doane"``, ``"sqrt"``, ``"sturges"``,
         ``"rice"``, ``"scott"`` or ``"fd"``. All but edges cost one pass over the image.
@@ -121,10 +135,13 @@ def measure(
             raise SrcldError(f"{wish} is for results in a store. Give one as the output.")
         return _lazy_result(source, options)
 
-    source = source.lasting()
+    source = source if options.along else source.lasting()
     in_place = source.is_output(output)
     with open_for_writing(output) as store, gathered_once():
-        if not in_place and (changes := _as_mask_of(store, source, options)) is not None:
+        if options.along and not in_place:
+            _measure_volume_into(store, source, options, force)
+            each = []
+        elif not in_place and (changes := _as_mask_of(store, source, options)) is not None:
             each = [one.model_copy(update=changes) for one in each]
             in_place, source = (
                 True,
@@ -135,7 +152,7 @@ def measure(
                 _measure_in_place(store, source, one, force)
             else:
                 _measure_into(store, source, one, force and one is each[0])
-    return open_result(output, each[0].direction, name=options.name)
+    return open_result(output, options.directions[0], name=options.name)
 
 
 def _lazy_result(source: Source, options: MeasureOptions) -> xr.Dataset:
@@ -161,10 +178,43 @@ def _measurement(
         store = source.store()
         parent, size = store.measured_stage, source.reading.pixel_size or store.pixel_size
         region = image().region if options.region or options.exclude else store.region(parent)
-        geometry = Geometry(parse_direction(options.direction), size)
+        slice_um = options.slice_um or (
+            store.image().metadata.get(SLICE_UM) if options.along else None
+        )
+        geometry = Geometry.of(options.direction, size, slice_um)
         if kept := from_kept_chords(store, options, geometry, parent, region):
             return kept, True
-    return Measurement(Scanner.of(image(), options), options), False
+    if options.along:
+        return _of_volume(open_volume(source, options), options), False
+    return _of_image(image(), options), False
+
+
+def _of_image(image: Image, options: MeasureOptions) -> Measurement:
+    scanner = SurfaceScanner if options.direction == SURFACE else Scanner
+    return Measurement(scanner.of(image, options), options)
+
+
+def _of_volume(volume: Volume, options: MeasureOptions) -> Measurement:
+    assert options.along
+    piece = 2 * block_pixels() // volume.section.dtype.itemsize
+    image = volume.unfolded(options.direction[0], options.along, piece)
+    return Measurement(Scanner.of(image, options, volume.slice_um), options)
+
+
+def _measure_volume_into(
+    store: WritableStore, source: Source, options: MeasureOptions, force: bool
+) -> None:
+    if store.holds_micrograph:
+        raise SrcldError(f"{store.name} holds a micrograph. Give a volume a store of its own.")
+    with collect_warnings() as warnings:
+        volume = open_volume(source, options)
+    measurement = _of_volume(volume, options)
+    measurement.check_phase()  # First, so that a wrong input costs no earlier result.
+    import_section(store, volume, warnings, force)
+    geometry = measurement.geometry = replace(measurement.geometry, pixel_size=store.pixel_size)
+    kept = None if force else from_kept_chords(store, options, geometry, IMAGE, measurement.region)
+    inputs = store.written_identity(IMAGE)
+    _keep(store, kept or measurement, IMAGE, inputs, is_listed=bool(kept), force=force)
 
 
 def _measure_in_place(
@@ -186,7 +236,7 @@ def _measure_into(
         image = with_stored_scale(source.measurable(grains=options.grains), store)
     attached = store.region(REGION) if holds(store, image) else None
     within = restricted(replace(image, region=overlap(image.region, attached)), options, source)
-    measurement = Measurement(Scanner.of(within, options), options)
+    measurement = _of_image(within, options)
     if not holds(store, image) or image.pixel_size != store.pixel_size:
         measurement.check_phase()  # First, so that a wrong input costs no earlier result.
     if source.path and source.path.is_dir():
@@ -253,6 +303,11 @@ def _keep(
         lambda draft: draft.write_result(measurement.unscaled(), measurement.geometry),
         parent=parent,
         inputs=store.stage(chords).inputs,
-        parameters={**options.record(), "in_pixels": measurement.in_pixels, CHORDS: chords},
+        parameters=options.record()
+        | {
+            "in_pixels": measurement.in_pixels,
+            CHORDS: chords,
+            SLICE_UM: measurement.geometry.slice_um,
+        },
         force=force,
     )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from srcld_dask.api.sources import ImageLike, ResultLike, Source
 from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.geometry import SURFACE
 from srcld_dask.core.options import each_direction
 from srcld_dask.core.paths import PathLike, refuse_input
 from srcld_dask.plotting.axis_limits import Scales
@@ -102,10 +103,20 @@ def open_scene(
     store = source.store() if source.place else None
     result = source.result(direction, name)
     bare = Scene(result)
+
+    def over(backdrop: Backdrop) -> Scene:
+        is_unrolled = result.attrs["direction"] == SURFACE
+        return Scene(result, backdrop.unrolled(result) if is_unrolled else backdrop)
+
     if image is not None:
-        return Scene(result, Backdrop.of_image(image.image(), result))
+        return over(Backdrop.of_image(image.image(), result))
     try:
-        return Scene(result, Backdrop.of_store(store, result)) if store else bare
+        # A store has only one slice of a volume, which shows nothing of the other positions.
+        return (
+            over(Backdrop.of_store(store, result))
+            if store and "along" not in result.attrs
+            else bare
+        )
     except SrcldError as error:
         warn(f"The image is left out. {error}")
         return bare

@@ -1,13 +1,17 @@
 """The `report` verb."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from srcld_dask.api.plot import open_scene
 from srcld_dask.api.sources import Source
+from srcld_dask.api.thickness import turns_at_boundaries
+from srcld_dask.chords.measure_options import PhaseOptions
 from srcld_dask.core.errors import SrcldError, collect_warnings
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.io.safe_writing import replace_file
+from srcld_dask.io.store.reading import Store, result_stage
 from srcld_dask.plotting.overview import Overview
 from srcld_dask.plotting.plot_options import ReportOptions
 from srcld_dask.plotting.report.page import build_page
@@ -51,8 +55,19 @@ def report(
         raise SrcldError("A report is made from a store. Give its path; `measure` writes one.")
     with collect_warnings() as warnings:
         overview = Overview.of(open_scene(source, options.direction, name=options.name), options)
-    page = build_page(
-        source.store(), overview, options, warnings, partial(source.result, name=options.name)
-    )
+        turns = _turns(source.store(), overview, options.name)
+    open_other = partial(source.result, name=options.name)
+    page = build_page(source.store(), overview, options, warnings, open_other, turns)
     replace_file(path, [page.encode(errors="backslashreplace")])
     return path
+
+
+def _turns(store: Store, overview: Overview, name: str | None) -> list[str]:
+    """Remarks on zone boundaries. They need the mask, which a result may have been sent without."""
+    if overview.scene.backdrop is None:
+        return []
+    stage = result_stage(overview.zones.attrs["direction"], name)
+    given = store.stage(stage).parameters
+    options = PhaseOptions.parse({key: given.get(key) for key in PhaseOptions.model_fields})
+    mask = replace(store.measurable(), region=store.result_region(stage))
+    return turns_at_boundaries(mask, options, overview.zones)

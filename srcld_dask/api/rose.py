@@ -62,7 +62,7 @@ def rose(
         `density`, and the exact `mean_length`, `std_length`, `n_chords` and `n_cut`.
     """
     own = RoseOptions.among(locals())
-    if fixed := sorted({"direction", "lines", "log_bins", "name"} & set(options)):
+    if fixed := sorted({"direction", "along", "lines", "log_bins", "name"} & set(options)):
         raise SrcldError(f"{fixed[0]} does not apply to a rose, which pools each direction.")
     reading = {name: options.pop(name, None) for name in ReadOptions.model_fields}
     source = Source.of(image, ReadOptions.parse(reading))

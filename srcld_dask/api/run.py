@@ -18,6 +18,7 @@ from srcld_dask.core.options import Options
 from srcld_dask.core.paths import PathLike
 from srcld_dask.io.ome_tiff import tiff_path
 from srcld_dask.io.tables import table_path
+from srcld_dask.io.workbooks import WORKBOOK
 from srcld_dask.plotting.saving import figure_format
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,10 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
     for figure in config.plot:
         figure_format(figure.output)
     for table in config.export:
-        (tiff_path if table.layer else table_path)(table.output)
+        if table.layer:
+            tiff_path(table.output)
+        else:
+            table_path(table.output, WORKBOOK)
     if config.stitch:
         stitch(output=store, force=force, **dict(config.stitch))
     if config.segment:

@@ -140,7 +140,8 @@ class Source:
                 "name chooses among the results of a store. Give its path, or no name."
             )
         direction = None if direction is None else direction_name(direction)
-        if direction not in (None, self.given.attrs.get("direction")):
+        own = str(self.given.attrs.get("direction"))
+        if direction not in (None, own, own.partition("-along-")[0]):
             raise SrcldError(
                 f"direction: this result is not the {direction} one. "
                 "To choose a direction, or both, give the path of a store that holds them."

@@ -8,7 +8,7 @@ from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.geometry import SURFACE, Geometry
 from srcld_dask.core.region import Region
 from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.integrity import check_stage
@@ -17,7 +17,7 @@ from srcld_dask.io.store.reading import Store, chords_stage
 from srcld_dask.io.store.writing import WritableStore
 
 _SCAN_OPTIONS = {"phase", "grains", "background", "nodata"}
-_BATCH_LINES = "lines"
+_BATCH_LINES, _SHAPE = "lines", "shape"
 
 
 def scan_record(
@@ -26,6 +26,9 @@ def scan_record(
     """All that decides which chords there are. Bins, limits and the border rule come after."""
     chosen = options.model_dump(mode="json", include=_SCAN_OPTIONS)
     chosen |= {REGION: region.digest} if region else {}
+    chosen |= {"kind": geometry.kind} if geometry.kind else {}
+    if geometry.kind == SURFACE:
+        chosen |= {"sigma": options.outline_pixels(geometry.pixel_size), "aspect": geometry.aspect}
     return chosen | {"steep": geometry.steep, "slope": geometry.slope, "of": parent}
 
 
@@ -53,6 +56,7 @@ def keep_chords(
         lines = measurement.survey_into(draft.chord_files().write)
         measurement.check_phase()
         draft.attach(_BATCH_LINES, [[each.start, each.stop] for each in lines])
+        draft.attach(_SHAPE, measurement.counter.source.lines.shape)
         draft.write_region(measurement.region)
         draft.summary |= measurement.subject
 
@@ -67,7 +71,7 @@ def keep_chords(
 def counter_of(store: Store, stage: str, attributes: dict[str, Any]) -> Counter:
     """What counts the chords of a stored result again."""
     parameters = store.stage(stage).parameters
-    geometry = Geometry(parse_direction(parameters["direction"]), store.pixel_size)
+    geometry = store.stage(stage).geometry(store.pixel_size)
     source: KeptChords | Scanner
     if CHORDS in parameters:
         source = _kept(store, parameters[CHORDS], geometry)
@@ -83,5 +87,6 @@ def counter_of(store: Store, stage: str, attributes: dict[str, Any]) -> Counter:
 def _kept(store: Store, name: str, geometry: Geometry) -> KeptChords:
     assert store.manifest.image
     batch_lines = [range(*ends) for ends in store.attachment(name, _BATCH_LINES)]
-    lines = Lines(store.manifest.image.shape, geometry)
+    n_rows, n_columns = store.attachment(name, _SHAPE) or store.manifest.image.shape
+    lines = Lines((n_rows, n_columns), geometry)
     return KeptChords(lines, batch_lines, store.chord_files(name).read)

@@ -1,4 +1,8 @@
-"""Choosing bins from the exact histogram of chord lengths. Lengths here are whole steps."""
+"""Choosing bins from the exact histogram of chord lengths. Lengths here are whole steps.
+
+The rules are NumPy's: Sturges (1926), Doane (1976), Scott (1979), Freedman and Diaconis (1981),
+Rice's, and the square root.
+"""
 
 import math
 from collections.abc import Callable

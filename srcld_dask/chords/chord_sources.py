@@ -26,7 +26,7 @@ from srcld_dask.chords.run_lengths import Runs, find_runs
 from srcld_dask.chords.scan_lines import Lines, Piece
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.chord_list import ChordBatch
-from srcld_dask.core.geometry import Geometry, parse_direction
+from srcld_dask.core.geometry import Geometry
 from srcld_dask.core.image import Image
 
 # Below this, a piece of an image that has no chunks of its own is not worth a task.
@@ -70,8 +70,9 @@ class Scanner:
     finds_starts: bool
 
     @classmethod
-    def of(cls, image: Image, options: MeasureOptions) -> "Scanner":
-        geometry = Geometry(parse_direction(options.direction), image.pixel_size)
+    def of(cls, image: Image, options: MeasureOptions, slice_um: float | None = None) -> "Scanner":
+        """For a direction in a volume, `image` is the volume unfolded."""
+        geometry = Geometry.of(options.direction, image.pixel_size, slice_um)
         selection = Selection(image, options)
         finds_starts = options.border == "correct" or selection.between_middles
         key: Hashable = None
@@ -123,9 +124,7 @@ class Scanner:
         """The runs of the phase or the grains; with starts, those of valid pixels too."""
         selection, geometry, n_steps = self.selection, self.lines.geometry, len(piece.steps)
         window, down = self.lines.window(piece), geometry.steep and not geometry.slope
-        pixels = _plain(
-            self.image[window] if block is None else np.asarray(block, self.image.dtype)
-        )
+        pixels = plain(self.image[window] if block is None else np.asarray(block, self.image.dtype))
         covered = selection.covered(window, pixels)
         repeats = end_labels = parted = None
         if geometry.slope:
@@ -197,7 +196,7 @@ def _by_column(sorting: Sorting) -> Planes:
     return Planes(transposed(inside, width), invalid)
 
 
-def _plain(pixels: np.ndarray) -> np.ndarray:
+def plain(pixels: np.ndarray) -> np.ndarray:
     """Contiguous, and with every true byte 1: in a mask from Pillow they are 255."""
     pixels = np.ascontiguousarray(pixels)
     if pixels.dtype == bool and pixels.view(np.uint8).max() > 1:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from itertools import pairwise
 from numbers import Integral
 from typing import Annotated, Any, Self
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from srcld_dask.core.errors import SrcldError, suggest
+from srcld_dask.core.geometry import AXES, SURFACE, volume_axes
 from srcld_dask.core.options import (
     DirectionsOption,
     LengthOption,
@@ -17,9 +19,12 @@ from srcld_dask.core.options import (
     one_of,
 )
 from srcld_dask.core.region_options import RegionOptions
+from srcld_dask.core.units import PixelSize
 
 BIN_RULES = ("doane", "sqrt", "sturges", "rice", "scott", "fd")
 _MOST_BINS = 100_000
+# Enough to hide the staircase of pixels, while a wave of 100 px keeps 98% of its height.
+_OUTLINE_SIGMA = 8
 
 
 def _number(given: Any) -> int | float:
@@ -101,7 +106,9 @@ def _values(given: Any) -> tuple[int | float, ...]:
 Values = Annotated[tuple[int | float, ...], BeforeValidator(_values), Field(title="VALUES")]
 
 
-class MeasureOptions(RegionOptions):
+class PhaseOptions(RegionOptions):
+    """What chords run through."""
+
     phase: Annotated[Any, PlainValidator(_phase)] = Field(
         None,
         description="The value, class or colour to measure, or several as one phase: 1,2. "
@@ -114,10 +121,33 @@ class MeasureOptions(RegionOptions):
         title="VALUES",
         description="Values or a colour that were not measured. They cut chords.",
     )
+
+    @model_validator(mode="after")
+    def _refuse_two_subjects(self) -> Self:
+        if self.grains and self.phase is not None:
+            raise SrcldError("phase and grains exclude each other: grains measures every ID.")
+        if self.background and not self.grains:
+            raise SrcldError("background only applies with grains. For a mask, give phase.")
+        return self
+
+
+class MeasureOptions(PhaseOptions):
     direction: DirectionsOption = Field(
         "horizontal",
         title="DIRECTION",
-        description="Of the chords: horizontal, vertical, both, or degrees anticlockwise.",
+        description="Of the chords: horizontal, vertical, both, degrees anticlockwise, or surface "
+        "for depth below the outline of the region. In a volume: x, y or z.",
+    )
+    outline_sigma: LengthOption | None = Field(
+        None,
+        title="LENGTH",
+        description=f"How far along it the surface is smoothed [default: {_OUTLINE_SIGMA}px].",
+    )
+    along: Annotated[str, one_of(*AXES)] | None = Field(
+        None, title="x|y|z", description="Measure a volume, with positions on this axis."
+    )
+    slice_spacing: LengthOption | None = Field(
+        None, title="LENGTH", description="Of a volume, such as 2um [default: the file's own]."
     )
     bins: Annotated[Any, PlainValidator(_bins)] = Field(
         "doane",
@@ -147,12 +177,42 @@ class MeasureOptions(RegionOptions):
     def directions(self) -> list[str]:
         return list(map(str, each_direction(self.direction)))
 
+    @property
+    def slice_um(self) -> float | None:
+        return self.slice_spacing and self.slice_spacing.value
+
+    def outline_pixels(self, size: PixelSize | None) -> float:
+        return self.outline_sigma.pixels(size and size.x) if self.outline_sigma else _OUTLINE_SIGMA
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_both_axes(cls, given: Any) -> Any:
+        """In a volume, `direction` becomes the name of the result, such as "x-along-z"."""
+        if not isinstance(given, Mapping):
+            return given
+        word, along = (str(given.get(key) or "").strip().lower() for key in ("direction", "along"))
+        word, named = volume_axes(word) or (word, "")
+        along = along or named
+        if along not in AXES:
+            if word in AXES and not along:
+                raise SrcldError(
+                    f"direction {word} is for a volume, and needs along: the axis of the "
+                    "positions. In an image, chords are horizontal or vertical."
+                )
+            return given
+        word = {"": "x", "horizontal": "x", "vertical": "y"}.get(word, word)
+        if word not in AXES or word == along:
+            others = " or ".join(axis for axis in sorted(AXES) if axis != along)
+            raise SrcldError(f"with positions along {along}, the direction must be {others}.")
+        return {**given, "direction": f"{word}-along-{along}", "along": along}
+
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
-        if self.grains and self.phase is not None:
-            raise SrcldError("phase and grains exclude each other: grains measures every ID.")
-        if self.background and not self.grains:
-            raise SrcldError("background only applies with grains. For a mask, give phase.")
+        sigma, spacing = self.outline_sigma, self.slice_spacing
+        if sigma and (self.direction != SURFACE or sigma.value <= 0):
+            raise SrcldError('outline_sigma is a length above zero, for direction "surface".')
+        if spacing and not (self.along and spacing.physical and spacing.value > 0):
+            raise SrcldError("slice_spacing is a length such as 2um, for a volume with along.")
         if self.log_bins and isinstance(self.bins, tuple):
             raise SrcldError("log_bins spaces a number of bins; it does not apply to given edges.")
         if any(limit and limit.value < 0 for limit in (self.min_length, self.max_length)):

@@ -14,9 +14,11 @@ from srcld_dask.chords.bins import Bins, Histogram, whole_edges
 from srcld_dask.chords.chord_sources import KeptChords, Scanner
 from srcld_dask.chords.counting import Counter
 from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.chords.surface import SurfaceScanner
 from srcld_dask.chords.tally import variable_of
 from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.geometry import SURFACE
 from srcld_dask.core.region import Region
 from srcld_dask.core.result import VARIABLES
 from srcld_dask.core.units import Length
@@ -35,14 +37,14 @@ class Measurement:
 
     def __init__(
         self,
-        source: Scanner | KeptChords,
+        source: Scanner | SurfaceScanner | KeptChords,
         options: MeasureOptions,
         subject: dict[str, Any] | None = None,
         region: Region | None = None,
     ) -> None:
         self.options, self.geometry = options, source.lines.geometry
         self._subject = subject or {}
-        self._selection = source.selection if isinstance(source, Scanner) else None
+        self._selection = None if isinstance(source, KeptChords) else source.selection
         self.region = self._selection.region if self._selection else region
         self._name = self._selection.name if self._selection else self._subject["source"]
         shortest = self._in_steps(options.min_length, default=0)
@@ -149,6 +151,9 @@ class Measurement:
             "shortest_steps": bins.shortest,
             "longest_steps": bins.longest,
         }
+        if self.geometry.kind == SURFACE:
+            sigma = options.outline_pixels(self.geometry.pixel_size)
+            attributes |= {"outline_sigma_px": sigma, "pixel_aspect": self.geometry.aspect}
         if is_surveyed:
             chords = self._admitted
             is_limited = chords.between(bins.shortest, bins.longest).size < chords.size

@@ -44,7 +44,7 @@ def straighten(
     smooth = wobbly.copy()
     sides = lines.sides(piece.steps)
     if sides.any():
-        _undo_dips(wobbly, valid, sides, lines.stretch, smooth)
+        undo_dips(wobbly, valid, sides, lines.stretch, smooth)
     parted = np.zeros((len(piece.lines), n_steps), bool)
     if matrix is not None:
         _find_corners(
@@ -88,9 +88,10 @@ def _gather(
 
 
 @kernel
-def _undo_dips(
+def undo_dips(
     pixels: np.ndarray, valid: np.ndarray, sides: np.ndarray, stretch: int, smooth: np.ndarray
 ) -> None:
+    """Mend the dips of all but the outer lines in `smooth`, which begins as `pixels`."""
     n_lines, n_steps = pixels.shape
     for line in range(1, n_lines - 1):
         row = smooth[line]

@@ -17,7 +17,7 @@ from srcld_dask.io.readers.read_options import ReadOptions
 @force_flag
 @computes
 def command(image: Path, output: Path | None, **options: Any) -> None:
-    """Count the chords on every line of IMAGE: a store, a mask or a map of grain IDs."""
+    """Count the chords on every line of IMAGE: a store, a mask, a map of grain IDs or a volume."""
     from srcld_dask.api.info import summarise
     from srcld_dask.api.measure import measure
     from srcld_dask.api.stored_results import open_result

@@ -5,14 +5,14 @@ import click
 from pydantic import create_model
 
 from srcld_dask.analysis.analysis_options import RoseOptions
-from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.chords.measure_options import MeasureOptions, PhaseOptions
 from srcld_dask.cli.flags import PATH, computes, flags_from, output_flag
 from srcld_dask.io.readers.read_options import ReadOptions
 
 _CHORD_FIELDS: dict[str, Any] = {
     name: (field.annotation, field)
     for name, field in MeasureOptions.model_fields.items()
-    if name not in ("direction", "bins", "log_bins", "lines", "name")
+    if name in (*PhaseOptions.model_fields, "border", "weighting", "min_length", "max_length")
 }
 
 

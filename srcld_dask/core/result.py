@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from srcld_dask.core.geometry import Geometry, direction_name
+from srcld_dask.core.geometry import Geometry, volume_axes
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,9 @@ def variable_attributes(name: str, geometry: Geometry) -> dict[str, str]:
 
 def geometry_attributes(geometry: Geometry) -> dict[str, Any]:
     """The dataset attributes that follow from the direction and the pixel size."""
-    return {
-        "direction": direction_name(geometry.angle),
+    axes = volume_axes(geometry.name)
+    return ({"along": axes[1]} if axes else {}) | {
+        "direction": geometry.name,
         "angle": geometry.angle,
         "units": geometry.unit,
         "step_length": geometry.step,

@@ -18,8 +18,8 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
-def table_path(path: PathLike) -> Path:
-    """`path`, if it suits a table. Ask before long work, so that a mistake costs nothing."""
+def table_path(path: PathLike, *also: str) -> Path:
+    """`path`, if it suits a table: CSV, or one of the endings `also`. Ask before long work."""
     path = user_path(path)
     if path.is_dir():
         raise SrcldError(f"{path} is a folder. Name a file, such as {path / 'table.csv'}.")
@@ -32,7 +32,7 @@ def table_path(path: PathLike) -> Path:
     ):
         raise SrcldError(f"{path} could be a chunk of the store around it. End the name in .csv.")
     # Another ending would mislead programs, or be that of an image that this would replace.
-    if path.suffix.lower() not in (".csv", ".txt", ""):
+    if path.suffix.lower() not in (".csv", ".txt", "", *also):
         raise SrcldError(f"{path}: a table is written as CSV. End the name in .csv.")
     return path
 

@@ -47,6 +47,8 @@ class Layer:
     levels: list[Image]
     painter: Painter | None = None
     nodata: tuple[float, ...] = ()
+    # What the limits are taken from, if not the first level.
+    grey_source: Image | None = None
 
     def read(self, window: Window, detail: float) -> Picture:
         """The `window` of the full image, where `detail` of its pixels lie across one shown."""
@@ -74,7 +76,7 @@ class Layer:
     @cached_property
     def _grey_limits(self) -> tuple[float, float]:
         # Not the top level: averaging has drained its contrast.
-        image = self.levels[0]
+        image = self.grey_source or self.levels[0]
         samples = []
         for window in diagonal_windows(image.shape):
             block = image[window]

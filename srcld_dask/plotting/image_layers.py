@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from srcld_dask.chords.surface import Surface
 from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, unpack_colours
@@ -54,6 +55,24 @@ class Backdrop:
         if "background" in result.attrs and _is_mostly_flat(image):
             return cls(_segmented_layer(levels, result))
         return cls(_micrograph_layer(levels))
+
+    def unrolled(self, result: xr.Dataset) -> "Backdrop":
+        """With a row for each depth of a result below a surface."""
+        link, attrs, image = result.encoding.get(ChordLink.KEY), result.attrs, self.full_image
+        if not (link and link.region) or link.region.inside.shape != image.shape:
+            raise SrcldError(
+                f"{image.name} cannot be unrolled: it is not of the size that was measured, or "
+                "the result has lost its region."
+            )
+        surface = Surface.of(
+            link.region, attrs["outline_sigma_px"], attrs["pixel_aspect"], image.name
+        )
+
+        def unroll(layer: Layer) -> Layer:
+            levels = [surface.unrolled(each, level) for level, each in enumerate(layer.levels)]
+            return replace(layer, levels=levels, grey_source=layer.levels[0])
+
+        return replace(self, image=unroll(self.image), mask=self.mask and unroll(self.mask))
 
     @property
     def full_image(self) -> Image:

@@ -17,6 +17,7 @@ from matplotlib.patches import StepPatch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from srcld_dask.analysis.positions import bin_edges, extents
+from srcld_dask.core.geometry import SURFACE
 from srcld_dask.plotting import style
 from srcld_dask.plotting.style import PositionAxis
 
@@ -34,11 +35,15 @@ def position_edges(result: xr.Dataset) -> np.ndarray:
 
 def chord_name(result: xr.Dataset) -> str:
     """Such as ``horizontal chord`` or ``30° chord``."""
-    return f"{result.attrs['direction'].replace('deg', '°')} chord"
+    direction = result.attrs["direction"].replace(SURFACE, "surface-parallel")
+    return f"{direction.partition('-along-')[0].replace('deg', '°')} chord"
 
 
 def position_label(result: xr.Dataset) -> str:
+    if result.attrs["direction"] == SURFACE:
+        return f"Depth below the surface ({result.attrs['units']})"
     coordinate = {0: "y", 90: "x"}.get(result.attrs["angle"], "across the lines")
+    coordinate = result.attrs.get("along", coordinate)
     return f"Position {coordinate} ({result.attrs['units']})"
 
 

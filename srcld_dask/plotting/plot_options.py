@@ -6,7 +6,6 @@ from pydantic import AfterValidator, Field
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.options import (
-    BOTH,
     DirectionOption,
     DirectionsOption,
     LengthOption,
@@ -16,7 +15,6 @@ from srcld_dask.core.options import (
 )
 from srcld_dask.core.units import Length
 
-__all__ = ["BOTH"]
 SHOWN = ("image", "mask", "overlay", "none")
 
 

@@ -1,6 +1,7 @@
 """A whole image with the outline of its region."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,8 +24,8 @@ def draw_region(ax: Axes, image: Image) -> None:
     region = image.region.on_level(picture.reduction.bit_length() - 1)
     window = np.s_[0 : region.inside.shape[0], 0 : region.inside.shape[1]]
     is_long = max(height, width) > _LONGEST * min(height, width)
-    placed = {"extent": picture.extent, "origin": "upper"}
-    ax.imshow(picture.rgba, aspect="auto" if is_long else "equal", **placed)  # type: ignore[arg-type]
+    placed: dict[str, Any] = {"extent": picture.extent, "origin": "upper"}
+    ax.imshow(picture.rgba, aspect="auto" if is_long else "equal", **placed)
     ax.contourf(region.inside[window], [-1, 0.5], colors=style.BLUE, alpha=0.3, **placed)
     for area, colour in ((region.specimen, style.ORANGE), (region.excluded, "red")):
         if area and np.ptp(inside := area[window].view(np.uint8)):

@@ -11,6 +11,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from srcld_dask.analysis.pooling import overall
+from srcld_dask.core.geometry import SURFACE
 from srcld_dask.plotting import panels, style
 from srcld_dask.plotting.axis_limits import Scales
 from srcld_dask.plotting.captions import caption, legend_entries
@@ -124,6 +125,11 @@ def dress_image(ax: Axes, scenes: Sequence[Scene], note: str) -> None:
     """Label the image's axes, but for one that a track below it labels."""
     oblique, units = scenes[0].result.attrs["angle"] % 90, scenes[0].units
     labels = {name: f"{'Along the lines' if oblique else name} ({units})" for name in "xy"}
+    if scenes[0].result.attrs["direction"] == SURFACE:
+        labels["x"], note = (
+            f"Along the surface ({units})",
+            ", ".join(filter(None, ["unrolled", note])),
+        )
     labels |= {scene.position_axis: panels.position_label(scene.result) for scene in scenes}
     style.label_axes(ax, **labels)
     ax.ticklabel_format(useOffset=False, style="plain")

@@ -10,7 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from srcld_dask.core.geometry import Geometry, parse_direction
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.manifest import (
@@ -143,8 +142,6 @@ def _rescale_results(root: Path, manifest: Manifest) -> None:
 
     for name, stage in manifest.stages.items():
         if name.startswith(f"{RESULTS}/"):
-            angle = parse_direction(stage.parameters["direction"])
-            geometry = Geometry(angle, manifest.pixel_size_um)
             # A damaged result must not block the run that would repair it.
             with suppress(DamageError):
-                write_scale(root / name, geometry)
+                write_scale(root / name, stage.geometry(manifest.pixel_size_um))

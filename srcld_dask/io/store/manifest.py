@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field, ValidationError
 
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.geometry import Geometry
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.store import zarr_json
@@ -26,6 +27,8 @@ DRAFTS = f"{WORK}/new"
 ARRAYS = "arrays"
 # A parameter of a stage that the user brought in from a file.
 ATTACHED = "attached"
+# Of the image, if it is the middle slice of a volume; and how far apart the slices are.
+VOLUME, SLICE_UM = "volume", "slice_spacing_um"
 # In the summary of an edited image or mask: the identity that its upper levels were made from.
 REDRAWN = "pyramid_of_edit"
 
@@ -47,6 +50,10 @@ class Stage(BaseModel):
     paths: list[InnerPath]
     package_version: str
     finished: str
+
+    def geometry(self, pixel_size: PixelSize | None) -> Geometry:
+        """That of a result."""
+        return Geometry.of(self.parameters["direction"], pixel_size, self.parameters.get(SLICE_UM))
 
 
 class StoredImage(BaseModel):

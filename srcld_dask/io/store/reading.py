@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.core.geometry import Geometry, direction_name, parse_direction
+from srcld_dask.core.geometry import AXES, Geometry, direction_name
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.region import Area, Region, overlap
@@ -33,6 +33,7 @@ from srcld_dask.io.store.manifest import (
     REDRAWN,
     REGION,
     RESULTS,
+    VOLUME,
     Stage,
     StoredImage,
     is_store,
@@ -99,14 +100,17 @@ class Store:
     def directions(self, name: str | None = None) -> list[str]:
         """The directions that have a result of this `name`, by angle."""
         given = [stage.parameters for stage in self.results.values()]
-        return sorted((p["direction"] for p in given if p.get("name") == name), key=parse_direction)
+        found = [Geometry.of(p["direction"]) for p in given if p.get("name") == name]
+        return [each.name for each in sorted(found, key=lambda g: (g.kind or "", g.angle))]
 
     @property
     def unfinished(self) -> list[str]:
         """The stages that a run began and has not finished."""
         names = {draft.name.rpartition(".")[0] for draft in (self.path / DRAFTS).glob("*.*")}
         return sorted(
-            f"{RESULTS}/{name}" if re.match(r"horizontal|vertical|\d", name) else name
+            f"{RESULTS}/{name}"
+            if re.match(r"horizontal|vertical|surface|[xyz]-|\d", name)
+            else name
             for name in names
             if name and not name.startswith(CHORDS)
         )
@@ -185,6 +189,11 @@ class Store:
         return region and region.on_level(level)
 
     def measurable(self) -> Image:
+        if VOLUME in self._stored_image().metadata:
+            raise SrcldError(
+                f"{self.name} holds the results of a volume, and only its middle slice. Give the "
+                "volume itself."
+            )
         return self.mask() if self.measured_stage == MASK else self.image()
 
     def pyramid(self, stage: str) -> list[Image]:
@@ -229,6 +238,11 @@ class Store:
     def result_name(self, direction: object = None, name: str | None = None) -> str:
         """The stage of a result; by default the horizontal one, or else the first by angle."""
         directions = self.directions(name)
+        if direction in AXES:  # Enough, if the volume was measured along one other axis only.
+            matches = [each for each in directions if each.startswith(f"{direction}-")]
+            if len(matches) > 1:
+                raise SrcldError(f"{self.name} has the directions {', '.join(matches)}. Name one.")
+            direction = next(iter(matches), direction)
         stage = result_stage(next(iter(directions), 0) if direction is None else direction, name)
         if not directions and self.results and stage not in self.manifest.stale:
             names = sorted({s.parameters.get("name") or "" for s in self.results.values()})
@@ -249,7 +263,7 @@ class Store:
                 f"{source} has changed since the {direction} result of {self.name} was measured "
                 "from it, so that is stale. Repeat `srcld measure`."
             )
-        geometry = Geometry(parse_direction(direction), self.pixel_size)
+        geometry = self.stage(stage).geometry(self.pixel_size)
         return with_units(read_dataset(self.locate(stage)), geometry)
 
     def chord_files(self, stage: str) -> ChordFiles:

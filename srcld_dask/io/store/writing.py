@@ -17,7 +17,6 @@ from typing import Any
 from srcld_dask import __version__
 from srcld_dask.compute.graphs import check_workers_reach
 from srcld_dask.core.errors import SrcldError, collect_warnings, warn
-from srcld_dask.core.geometry import Geometry, parse_direction
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io import safe_writing
@@ -167,12 +166,11 @@ class WritableStore(Store):
         before = self.pixel_size
         if pixel_size in (None, before):
             return
-        bent = []
-        for name, stage in self.results.items():
-            angle = parse_direction(stage.parameters["direction"])
-            old, new = (Geometry(angle, size) for size in (before, pixel_size))
-            if old.steep != new.steep or abs(old.slope - new.slope) > 1e-9:
-                bent.append(name)
+        bent = [
+            name
+            for name, stage in self.results.items()
+            if not stage.geometry(before).has_lines_of(stage.geometry(pixel_size))
+        ]
         self.manifest.pixel_size_um = pixel_size
         self.manifest.moves = self._outdate(bent, "the pixels' aspect ratio changed")
         self.manifest.moves.rescale = True

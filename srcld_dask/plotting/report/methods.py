@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srcld_dask.analysis.positions import bin_edges
-from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, Stage
+from srcld_dask.core.geometry import SURFACE
+from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, VOLUME, Stage
 from srcld_dask.io.store.reading import Store, result_stage
-from srcld_dask.plotting.overview import Overview
 from srcld_dask.plotting.style import rounded
 from srcld_dask.segmentation.statements import methods_sentences
 
@@ -29,8 +29,8 @@ _CUT_CHORDS = {
 }
 
 
-def methods_paragraph(store: Store, overview: Overview, name: str | None) -> str:
-    result = overview.scene.result
+def methods_paragraph(store: Store, result: xr.Dataset, window: float, name: str | None) -> str:
+    """`window` is that of the moving mean."""
     measuring = store.stage(result_stage(result.attrs["direction"], name))
     sentences = [*_image(store)]
     if MASK in store.stages and store.stage(MASK).parameters.get(ATTACHED):
@@ -46,9 +46,9 @@ def methods_paragraph(store: Store, overview: Overview, name: str | None) -> str
         if store.is_edited(each)
     ]
     sentences += _measurement(result, measuring)
-    window = f"{rounded(overview.moving.attrs['window'])} {overview.scene.units}"
+    extent = f"{rounded(window)} {result.attrs['units']}"
     sentences.append(
-        f"The mean chord length was taken from exact lengths in a moving window of {window}, with "
+        f"The mean chord length was taken from exact lengths in a moving window of {extent}, with "
         "a 95% confidence band that allows for the correlation between neighbouring lines."
     )
     versions = sorted({stage.package_version for stage in store.stages.values()})
@@ -61,6 +61,9 @@ def _image(store: Store) -> Iterator[str]:
     rows, columns = store.manifest.image.shape
     scale = f"at a pixel size of {store.pixel_size}" if store.pixel_size else "of unknown scale"
     size = f"{columns:,} × {rows:,} px (width × height) {scale}"
+    if depth := store.manifest.image.metadata.get(VOLUME):
+        yield f"The volume had {depth[0]:,} slices of {size}."
+        return
     tiles = store.attachment(IMAGE, "tiles")
     if not tiles:
         yield f"The image measured {size}."
@@ -73,9 +76,21 @@ def _image(store: Store) -> Iterator[str]:
     if stage.parameters.get("flat_field"):
         yield "Shading was corrected with a flat-field image."
     elif store.attachment(IMAGE, "shading") is not None:
-        yield "Shading was estimated from the tiles and corrected."
+        yield "Shading was estimated from the tiles’ overlaps and corrected."
     if any((tile["gain"], tile["offset"]) != (1, 0) for tile in tiles):
         yield "The tiles’ brightness and contrast were matched in their overlaps."
+    if drift := stage.summary.get("drift"):
+        yield (
+            f"A drift of {drift:.0%} in the signal was corrected, as shown by the overlaps and by "
+            "the phases’ own grey levels."
+        )
+    if factor := stage.summary.get("scan_factor"):
+        yield (
+            f"Each scan changed the signal of later ones by {factor - 1:+.0%}, so overlaps were "
+            "taken from the tile that was scanned first."
+        )
+    if stage.summary.get("overlays_left_out"):
+        yield "Overlays on the tiles were left out, and filled from neighbours where possible."
     left_out = [f"tiles named {name}" for name in stage.parameters.get("exclude", ())]
     for axis in "yx":
         left_out += [f"{axis} = {span}" for span in stage.parameters.get(f"exclude_{axis}", ())]
@@ -89,6 +104,16 @@ def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
     chords = f"{attrs['direction']} chords"
     if attrs["angle"] % 90:
         chords = f"chords at {attrs['angle']:g}° anticlockwise from the horizontal"
+    if attrs["direction"] == SURFACE:
+        chords = "chords parallel to the surface"
+        yield (
+            "The surface was the specimen’s outline, smoothed by a Gaussian of "
+            f"σ = {attrs['outline_sigma_px']:g} px with its residual added back. Lines ran at "
+            "constant depth below it up to where they met, and lengths are arc lengths."
+        )
+    elif "along" in attrs:
+        chords = f"chords in {attrs['direction'][0]}"
+    lines = f"sections of a volume, normal to {attrs['along']}" if "along" in attrs else "lines"
     through = "each grain" if attrs["grains"] else f"the pixels of value {attrs['phase']}"
     if attrs.get("background"):
         through += f" (but for the IDs {', '.join(map(str, attrs['background']))})"
@@ -101,7 +126,7 @@ def _measurement(result: xr.Dataset, stage: Stage) -> Iterator[str]:
     pooled = f", pooled {attrs['lines']} at a time" if attrs["lines"] > 1 else ""
     yield (
         "Spatially-resolved chord length distributions (Whitman and Latypov, 2025) were counted "
-        f"from the {chords} through {through} on each of {attrs['n_lines']:,} lines{pooled}."
+        f"from the {chords} through {through} on each of {attrs['n_lines']:,} {lines}{pooled}."
     )
     if "region" in attrs:
         yield f"The region measured was {attrs['region']}."

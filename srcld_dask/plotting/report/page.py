@@ -46,10 +46,11 @@ def build_page(
     options: ReportOptions,
     warnings: list[str],
     open_other: Callable[[str], xr.Dataset],
+    turns: list[str],
 ) -> str:
     """The report on one direction of `store`. `warnings` are those that no stage has kept.
 
-    `open_other` gives the result of another direction.
+    `open_other` gives the result of another direction. `turns` are remarks on zone boundaries.
     """
     scene = overview.scene
     ranked = _records(
@@ -92,6 +93,7 @@ def build_page(
         warnings=list(dict.fromkeys(kept + stale + warnings)),
         overview=_embed(report_figures.overview_figure(overview, windows, options.cmap)),
         zones=_records(overview.zones),
+        turns=turns,
         windows=ranked,
         totals={name: _records(cld.expand_dims("row"))[0] for name, cld in clds.items()},
         cld=_embed(report_figures.cld_figure(clds, overview.scales.length)),
@@ -100,7 +102,9 @@ def build_page(
         seam_doubts=doubts_about_seams(store),
         remarks=scene.backdrop.remarks if scene.backdrop else (),
         crops=has_mask and _embed(report_figures.crops_figure(scene, _DPI)),
-        methods=methods_paragraph(store, overview, options.name),
+        methods=methods_paragraph(
+            store, scene.result, overview.moving.attrs["window"], options.name
+        ),
         citation=CITATION,
         stages=stages,
     )
