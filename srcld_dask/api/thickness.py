@@ -161,7 +161,9 @@ def size_map(
     mask = _open(source, options, output)
     scale, size = Geometry(0, mask.pixel_size), mask.pixel_size
     usual = max(min(mask.shape) / 8, math.sqrt(2 * math.prod(mask.shape) / _MOST_CELLS), 2)
-    side = scale.step * (options.cell.pixels(size and size.x) if options.cell else math.ceil(usual))
+    side = scale.step * (
+        options.cell.pixels(size.x if size else None) if options.cell else math.ceil(usual)
+    )
     sides = [side / pixel for pixel in (scale.spacing, scale.step)]
     if min(sides) < 2 or math.prod(mask.shape) / math.prod(sides) > _MOST_CELLS:
         raise SrcldError(
@@ -201,9 +203,9 @@ def turns_at_boundaries(mask: Image, options: PhaseOptions, zones: xr.Dataset) -
             sums, _ = count_in_cells(
                 window,
                 _counting(options),
-                edges[::order],
+                edges if order > 0 else edges[::-1],
                 angles=_DEFAULT.angles,
-                shortest=0,  # type: ignore[arg-type]
+                shortest=0,
             )
         except SrcldError:  # The specimen lies beside the window.
             continue
@@ -238,7 +240,7 @@ def _count(
     mask: Image, options: SizeOptions, edges: tuple[np.ndarray, np.ndarray]
 ) -> tuple[CellSums, dict[str, Any]]:
     scale, size = Geometry(0, mask.pixel_size), mask.pixel_size
-    shortest = options.min_length.pixels(size and size.x) * scale.step
+    shortest = options.min_length.pixels(size.x if size else None) * scale.step
     sums, subject = count_in_cells(
         mask, _counting(options), edges, angles=options.angles, shortest=shortest * (1 - 1e-9)
     )

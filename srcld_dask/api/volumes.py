@@ -61,7 +61,7 @@ def import_section(store: WritableStore, volume: Volume, warnings: list[str], fo
 
 
 def _of_array(source: Source) -> Volume:
-    array = source.given if hasattr(source.given, "shape") else np.asarray(source.given)
+    array: Any = source.given if hasattr(source.given, "shape") else np.asarray(source.given)
     if set(getattr(array, "dims", ())) == set(AXES):
         array = array.transpose(*AXES)
     if len(array.shape) != 3:
@@ -71,7 +71,7 @@ def _of_array(source: Source) -> Volume:
     section, slice_um = from_array(array[array.shape[0] // 2]), None
     if hasattr(array, "dims"):
         upright = from_array(array[:, 0]).pixel_size
-        array, slice_um = array.data, upright and upright.y
+        array, slice_um = array.data, upright.y if upright else None
     voxels: Pages | Voxels = Voxels(array, (0, 1, 2))
     if section.nodata is not None or np.ma.isMaskedArray(array):
         voxels = Pages([from_array(array[z]) for z in range(array.shape[0])])

@@ -179,10 +179,14 @@ class MeasureOptions(PhaseOptions):
 
     @property
     def slice_um(self) -> float | None:
-        return self.slice_spacing and self.slice_spacing.value
+        return self.slice_spacing.value if self.slice_spacing else None
 
     def outline_pixels(self, size: PixelSize | None) -> float:
-        return self.outline_sigma.pixels(size and size.x) if self.outline_sigma else _OUTLINE_SIGMA
+        return (
+            self.outline_sigma.pixels(size.x if size else None)
+            if self.outline_sigma
+            else _OUTLINE_SIGMA
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.spatial import KDTree
 
@@ -21,7 +22,9 @@ _SHORTEST = 24
 # Smoothing over more than this share of an outline would shrink it.
 _WIDEST_SMOOTHING = 1 / 24
 # Beyond the end of an outline, depth is the distance from that end: its normals fan out.
-_FAN = np.radians(np.arange(1, 91))
+# The first is hardly turned, so that a line which ends on the image's edge goes no further.
+_FAN = np.radians(np.append(1e-6, np.arange(1, 91)))
+_WIDEST_TURN = np.radians(1)
 _MOST_SHRINKINGS = 40
 
 
@@ -101,28 +104,35 @@ def _smoothed(path: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced vertices of a smoothed path, and their normals. A loop ends where it began."""
     is_loop = bool((path[0] == path[-1]).all())
     # The staircase goes first, so that `sigma` is a true length whichever way the outline runs.
-    points = _resampled(_filtered(_resampled(path, 1), 1.5, is_loop), 1)
+    points = resampled(filtered(resampled(path, 1), 1.5, is_loop), 1)
     sigma = min(sigma, _WIDEST_SMOOTHING * len(points))
     # Adding back the smoothed residual (Tukey's twicing) keeps a curve from shrinking.
-    once = _filtered(points, sigma, is_loop)
-    points = _resampled(once + _filtered(points - once, sigma, is_loop), max(sigma / 2, 1))
-    tangents = np.gradient(points, axis=0)
-    if is_loop:
-        tangents[[0, -1]] = points[1] - points[-2]
-    angles = np.arctan2(tangents[:, 0], -tangents[:, 1])
+    once = filtered(points, sigma, is_loop)
+    points = resampled(once + filtered(points - once, sigma, is_loop), max(sigma / 2, 1))
+    knots = np.arange(len(points))
+    curve = CubicSpline(knots, points, bc_type="periodic" if is_loop else "natural")
+    # Where normals fan out, more vertices keep a deep line from being a coarse polygon.
+    turns = -np.diff(np.unwrap(_normal_angles(curve(knots, 1))))
+    before = np.append(0, np.ceil(turns / _WIDEST_TURN).clip(1).cumsum())
+    places = np.interp(np.arange(before[-1] + 1), before, knots)
+    points, angles = curve(places), _normal_angles(curve(places, 1))
     if not is_loop:
         points = np.pad(points, [(len(_FAN), len(_FAN)), (0, 0)], mode="edge")
         angles = np.concatenate([angles[0] + _FAN[::-1], angles, angles[-1] - _FAN])
     return points, np.column_stack([np.cos(angles), np.sin(angles)]).round(12)
 
 
-def _resampled(points: np.ndarray, spacing: float) -> np.ndarray:
+def _normal_angles(tangents: np.ndarray) -> np.ndarray:
+    return np.arctan2(tangents[:, 0], -tangents[:, 1])
+
+
+def resampled(points: np.ndarray, spacing: float) -> np.ndarray:
     along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
     places = np.linspace(0, along[-1], max(round(along[-1] / spacing), 4) + 1)
     return np.column_stack([np.interp(places, along, axis) for axis in points.T])
 
 
-def _filtered(points: np.ndarray, sigma: float, is_loop: bool) -> np.ndarray:
+def filtered(points: np.ndarray, sigma: float, is_loop: bool) -> np.ndarray:
     if is_loop:
         smooth = gaussian_filter1d(points[:-1], sigma, axis=0, mode="wrap")
         return np.vstack([smooth, smooth[:1]])

@@ -1,7 +1,7 @@
-"""Chords at each depth below the surface of a specimen, and the specimen unrolled."""
+"""Chords at each depth below the surface of a specimen."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.geometry import SURFACE, Geometry
-from srcld_dask.core.image import Image, Window, block_windows, window_shape
+from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.core.region import Region
 
 # Pieces have a fixed size, whatever the memory: a dip at their seam is not mended, so another
@@ -27,7 +27,6 @@ _PIECE_PIXELS = 2**23
 # All depths of a narrow image are one track, so that it is read once. In a wide one, normals at
 # 45° would then need windows that are mostly waste.
 _NARROW, _TRACK_LINES = 4096, 1024
-_UNROLLED_BLOCK = (1024, 1024)
 
 
 class _Piece(NamedTuple):
@@ -60,15 +59,6 @@ class Surface:
         return cls(traced[0], max(math.ceil(traced[1] - 0.5), 1), specimen.shape, aspect)
 
     @cached_property
-    def length(self) -> int:
-        """Of the first line, in steps."""
-        return max(round(self.places(np.array([0.5]), np.empty(0))[1][0]), 1)
-
-    def places(self, depths: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        corner = float(self.shape[1]), self.shape[0] * self.aspect
-        return depth_lines.places_along(self.outline, depths, shares, corner)
-
-    @cached_property
     def tracks(self) -> list[list[_Piece]]:
         size = _NARROW if min(self.shape) <= _NARROW else _TRACK_LINES
         lines = range(self.n_lines)
@@ -96,13 +86,6 @@ class Surface:
             pieces.append(_Piece(lines, vertices, (rows, columns)))
             first += last + 1
         return pieces
-
-    def unrolled(self, image: Image, level: int) -> Image:
-        """A `level` of an image's pyramid with a row for each depth, all as long as the surface."""
-        pixels = _Unrolled(self, image, 2**level)
-        nodata = None if pixels.dtype.kind == "f" else int(pixels.missing)
-        size = image.pixel_size and replace(image.pixel_size, y=image.pixel_size.x)
-        return Image(pixels, image.name, size, nodata, colour=image.colour, metadata=image.metadata)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,50 +157,3 @@ class SurfaceScanner:
         labels[labels >= NO_DATA] += INSIDE
         np.copyto(labels, codes, where=codes != INSIDE)
         return labels
-
-
-@dataclass(frozen=True, eq=False)
-class _Unrolled:
-    surface: Surface
-    image: Image
-    reduction: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return -(-self.surface.n_lines // self.reduction), -(-self.surface.length // self.reduction)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(float if self.image.dtype.kind == "f" else np.int64)
-
-    @property
-    def missing(self) -> float:
-        return np.nan if self.dtype.kind == "f" else -(2**62)
-
-    def __getitem__(self, window: Window) -> np.ndarray:
-        depths, along = ((np.arange(p.start, p.stop) + 0.5) * self.reduction for p in window)
-        places = self.surface.places(depths, along / self.surface.length)[0][..., ::-1]
-        places = np.floor(places / [self.surface.aspect, 1] / self.reduction).astype(np.int32)
-        block = np.full(window_shape(window), self.missing, self.dtype)
-        for part in block_windows(window_shape(window), _UNROLLED_BLOCK):
-            self._fill(block[part], places[part])
-        return block
-
-    def _fill(self, block: np.ndarray, places: np.ndarray) -> None:
-        """Read the pixels at `places`, in halves for as long as they lie far apart."""
-        found = ((places >= 0) & (places < self.image.shape)).all(axis=2)
-        if not found.any():
-            return
-        wanted = places[found]
-        low, high = wanted.min(axis=0), wanted.max(axis=0) + 1
-        if (high - low).prod(dtype=float) > _PIECE_PIXELS:
-            axis = int(np.argmax(block.shape))
-            for halves in zip(*(np.array_split(x, 2, axis) for x in (block, places)), strict=True):
-                self._fill(*halves)
-            return
-        rows, columns = map(slice, low.tolist(), high.tolist())
-        pixels, index = self.image[rows, columns], tuple((wanted - low).T)
-        values = pixels[index].astype(self.dtype)
-        if (valid := self.image.valid((rows, columns), pixels)) is not None:
-            values[~valid[index]] = self.missing
-        block[found] = values

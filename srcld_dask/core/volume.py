@@ -95,7 +95,7 @@ class _Unfolded:
     def chunks(self) -> tuple[int, int]:
         """Whole lines, grown in whole chunks along x, then y, then z, as files are laid out."""
         sides, direction = self.volume.voxels.shape, self.order[2]
-        box = list(map(min, self.volume.voxels.chunks, sides))
+        box = np.minimum(self.volume.voxels.chunks, sides)
         box[direction] = sides[direction]
         for axis in (2, 1, 0):
             if axis == 1 and np.prod(box) > self.piece_pixels:

@@ -21,6 +21,7 @@ from srcld_dask.plotting.image_colours import (
     paint_phase,
     tint,
 )
+from srcld_dask.plotting.unrolling import Unrolling
 from srcld_dask.segmentation.statements import CHECK, check_statement, one_class_caution
 
 
@@ -67,9 +68,10 @@ class Backdrop:
         surface = Surface.of(
             link.region, attrs["outline_sigma_px"], attrs["pixel_aspect"], image.name
         )
+        unrolling = Unrolling(surface)
 
         def unroll(layer: Layer) -> Layer:
-            levels = [surface.unrolled(each, level) for level, each in enumerate(layer.levels)]
+            levels = [unrolling.of(each, level) for level, each in enumerate(layer.levels)]
             return replace(layer, levels=levels, grey_source=layer.levels[0])
 
         return replace(self, image=unroll(self.image), mask=self.mask and unroll(self.mask))

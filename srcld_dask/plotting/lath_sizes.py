@@ -1,6 +1,7 @@
 """The figures of `thickness` and `size_map`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -76,11 +77,11 @@ def draw_size_map(
     axes = figure.subplots(4 // columns, columns, sharex=True, sharey=True, squeeze=False)
     widths = cells["width"].quantile([0.02, 0.98]).fillna(0).values
     aligned = cells["orientation"].where(cells["anisotropy"] >= _ALIGNED)
-    maps = (
+    maps: Any = (
         (cells["width"], f"Width ({unit})", "viridis", widths),
         (aligned, "Orientation (°)", "twilight", (0, 180)),
         (cells["anisotropy"], "Anisotropy", "magma", (0, 1)),
-        (cells["phase_fraction"], "Phase fraction", "cividis", (0, 1)),
+        (cells["phase_fraction"], "Phase fraction", "cividis", (None, None)),
     )
     extent = np.multiply(picture.extent, [scale.step] * 2 + [scale.spacing] * 2)
     for ax, (values, label, cmap, (low, high)) in zip(axes.flat, maps, strict=True):

@@ -58,6 +58,8 @@ def draw_figure(
         mesh = draw_track(track, excerpt, scale, options.cmap)
         dress_track(track, excerpt.scene, mesh, beside_image=layout.has_image)
         drawn += [track.density, track.mean]
+        if excerpt.pooled.attrs["direction"] == SURFACE and not excerpt.pooled.attrs["grains"]:
+            _draw_fraction(track.mean, excerpt)
     if axes.image and scene.frame and scene.backdrop:
         note = (
             _stretch_of(axes.image) if both else fit_image(axes.image, scene.frame, limits, breadth)
@@ -137,6 +139,17 @@ def dress_image(ax: Axes, scenes: Sequence[Scene], note: str) -> None:
         style.hide_labels(ax, "x")
     letters = max(16, int(ax.bbox.width / ax.figure.dpi * style.SMALL_LETTERS_PER_INCH))
     ax.set_title(textwrap.fill(note.capitalize(), letters), y=1, pad=4, **style.NOTE)
+
+
+def _draw_fraction(ax: Axes, excerpt: Excerpt) -> None:
+    """The phase fraction by depth, as of decarburisation, on a scale along the top of `ax`."""
+    fraction, across = excerpt.pooled["phase_fraction"], ax.get_yaxis_transform()
+    ax.plot(fraction, fraction["position"], color=style.VERMILION, linewidth=0.8, transform=across)
+    longest = ax.get_xlim()[1]
+    top = ax.secondary_xaxis("top", functions=(lambda x: x / longest, lambda x: x * longest))
+    top.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+    top.set_xlabel("Phase fraction", fontsize=style.FONT_SIZE, color=style.VERMILION)
+    top.tick_params(labelsize=style.FONT_SIZE - 1, length=3, pad=2, colors=style.VERMILION)
 
 
 def _draw_both_overall(ax: Axes, excerpts: Sequence[Excerpt], length_limit: float) -> None:

@@ -7,7 +7,7 @@ import srcld_dask as sd
 
 
 def laths(shape, width, angle, gap=None):
-    y, x = np.indices(shape) + 0.37
+    y, x = np.indices(shape) + 3.37  # A boundary that lay on the image's edge could not be seen.
     across = y * np.cos(np.radians(angle)) + x * np.sin(np.radians(angle))
     return across % (width + (gap or width / 2)) < width
 

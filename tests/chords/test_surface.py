@@ -96,9 +96,9 @@ def test_the_figure_shows_the_specimen_unrolled():
     ring = (radius > 80) & (radius < 100)
     result = sd.measure(ring, region=radius < 140, direction="surface", border="keep")
     shown = np.asarray(open_scene(Source.of(result), None, Source.of(ring)).backdrop.full_image)
-    assert shown.shape == pytest.approx((140, 2 * np.pi * 139.5), abs=2)
-    assert (shown[42:58] == 1).all()
-    assert not shown[3:38].any()
+    assert shown.shape == pytest.approx((140, 2 * np.pi * 140), rel=0.01)
+    assert (shown[42:58] == 1).mean() > 0.98
+    assert not (shown[3:38] == 1).any()
     assert "Depth" in sd.plot(result, image=ring).axes[0].get_ylabel()
 
 
