@@ -1,4 +1,8 @@
-"""Distributions as vectors of one length, and their principal components."""
+"""Distributions as vectors of one length, and their principal components.
+
+A vector holds the share of chords in each of a set of shared bins, so it sums to 1 whatever the
+number of chords.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import model_validator
 
 from srcld_dask.analysis.analysis_options import ExportOptions
+from srcld_dask.api.size_options import MapOptions, ThicknessOptions
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.compute.cluster_options import ClusterOptions
 from srcld_dask.core.errors import SrcldError, warn
@@ -39,6 +40,20 @@ class _Measure(MeasureOptions, ReadOptions):
     image: PathOption | None = None
 
 
+class _Sizes(Options):
+    """`output` is a figure, or a table."""
+
+    output: PathOption
+
+
+class _Thickness(ThicknessOptions, _Sizes):
+    pass
+
+
+class _Map(MapOptions, _Sizes):
+    pass
+
+
 class _Plot(PlotOptions):
     output: PathOption
 
@@ -57,6 +72,8 @@ class RunConfig(Options):
     stitch: _Stitch | None = None
     segment: _Segment | None = None
     measure: Annotated[tuple[_Measure, ...], ONE_OR_MANY] = ()
+    thickness: Annotated[tuple[_Thickness, ...], ONE_OR_MANY] = ()
+    map: Annotated[tuple[_Map, ...], ONE_OR_MANY] = ()
     plot: Annotated[tuple[_Plot, ...], ONE_OR_MANY] = ()
     export: Annotated[tuple[_Export, ...], ONE_OR_MANY] = ()
     report: Annotated[tuple[_Report, ...], ONE_OR_MANY] = ()
@@ -81,7 +98,8 @@ class RunConfig(Options):
         for section in outputs if results else ():
             measured = {direction for name, direction in results if section.name in (None, name)}
             for direction in each_direction(section.direction):
-                if not measured or direction not in (None, *measured):
+                axes = [each.partition("-along-")[0] for each in measured]
+                if not measured or direction not in (None, *measured, *axes):
                     what = f"{direction or ''} [[measure]]".lstrip()
                     named = f" named '{section.name}'" if section.name else ""
                     raise SrcldError(f"{section.output.name} needs a {what}{named}.")

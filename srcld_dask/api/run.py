@@ -11,8 +11,10 @@ from srcld_dask.api.measure import measure
 from srcld_dask.api.plot import plot
 from srcld_dask.api.report import report
 from srcld_dask.api.segment import segment
+from srcld_dask.api.statistics import figure_and_table, report_sizes
 from srcld_dask.api.stitch import stitch
 from srcld_dask.api.stored_results import open_result
+from srcld_dask.api.thickness import size_map, thickness
 from srcld_dask.compute.clusters import use_cluster
 from srcld_dask.core.options import Options
 from srcld_dask.core.paths import PathLike
@@ -45,6 +47,10 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
             tiff_path(table.output)
         else:
             table_path(table.output, WORKBOOK)
+    sizing: list[tuple[Any, dict[str, Any]]] = [(thickness, dict(s)) for s in config.thickness]
+    sizing += [(size_map, dict(s)) for s in config.map]
+    for _, options in sizing:
+        figure_and_table(options["output"], None)
     if config.stitch:
         stitch(output=store, force=force, **dict(config.stitch))
     if config.segment:
@@ -53,6 +59,8 @@ def run_stages(config: RunConfig, *, force: bool = False) -> Path:
         measure(force=force, **_with_store(section, store))
         for direction in section.directions:
             log.info("%s", summarise(open_result(store, direction, name=section.name)))
+    for verb, options in sizing:
+        log.info("%s", report_sizes(verb, store, options.pop("output"), None, options))
     for write, sections in ((plot, config.plot), (export, config.export), (report, config.report)):
         for written in sections:
             write(store, **dict(written))

@@ -49,7 +49,7 @@ def report_comparison(
 ) -> str:
     """How stores, or two parts of one, differ, as text. `output` is the figure, or the table."""
     sources = named_samples(stores)
-    figure, table = _figure_and_table(output, table, *sources.values())
+    figure, table = figure_and_table(output, table, *sources.values())
     refuse_input(figure, [file for source in sources.values() for file in source.files])
     has_parts = bool(options.first or options.second or options.second_name)
     is_pair = len(sources) == 2 or (options.first and options.second) or options.second_name
@@ -98,7 +98,7 @@ def report_sizes(
     options: dict[str, Any],
 ) -> str:
     """What `thickness` or `size_map` finds, as text. `output` is the figure, or else the table."""
-    figure, table = _figure_and_table(output, table, Source.of(image))
+    figure, table = figure_and_table(output, table, Source.of(image))
     result = verb(image, figure, **options)
     whole = {key.removeprefix("overall_"): value for key, value in result.attrs.items()}
     text = [
@@ -115,7 +115,7 @@ def report_sizes(
     return "\n".join(text)
 
 
-def _figure_and_table(
+def figure_and_table(
     output: Path | None, table: Path | None, *sources: Source
 ) -> tuple[Path | None, Path | None]:
     """The outputs of a command whose -o is a figure if it is named as one, and else the table."""

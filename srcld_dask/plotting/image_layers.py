@@ -68,7 +68,7 @@ class Backdrop:
         surface = Surface.of(
             link.region, attrs["outline_sigma_px"], attrs["pixel_aspect"], image.name
         )
-        unrolling = Unrolling(surface)
+        unrolling = Unrolling(replace(surface, n_lines=attrs["n_lines"]))
 
         def unroll(layer: Layer) -> Layer:
             levels = [unrolling.of(each, level) for level, each in enumerate(layer.levels)]

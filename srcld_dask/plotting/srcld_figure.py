@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import FigureBase
@@ -146,7 +147,8 @@ def _draw_fraction(ax: Axes, excerpt: Excerpt) -> None:
     fraction, across = excerpt.pooled["phase_fraction"], ax.get_yaxis_transform()
     ax.plot(fraction, fraction["position"], color=style.VERMILION, linewidth=0.8, transform=across)
     longest = ax.get_xlim()[1]
-    top = ax.secondary_xaxis("top", functions=(lambda x: x / longest, lambda x: x * longest))
+    scaling = partial(np.multiply, 1 / longest), partial(np.multiply, longest)
+    top = ax.secondary_xaxis("top", functions=scaling)
     top.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     top.set_xlabel("Phase fraction", fontsize=style.FONT_SIZE, color=style.VERMILION)
     top.tick_params(labelsize=style.FONT_SIZE - 1, length=3, pad=2, colors=style.VERMILION)

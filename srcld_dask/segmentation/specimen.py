@@ -33,6 +33,7 @@ _SMALLEST_HOLE, _SMALLEST_MARGIN = 0.04, 0.003
 _SMALLEST_PIECE, _THINNEST_PART = 0.05, 0.06
 # The surroundings' range of grey is widened by this share of their contrast with the specimen.
 _BLUR_ALLOWANCE = 0.2
+_FLAT_IN_LABELS = 0.6
 
 
 def find_specimen(image: Image) -> Area | None:
@@ -42,22 +43,35 @@ def find_specimen(image: Image) -> Area | None:
     if not np.isfinite(grey).any() or np.nanmin(grey) == np.nanmax(grey):
         return None
     # What no tile covers is like the image's edge, so the outline runs straight on through it.
-    grey = cv2.medianBlur(_filled(grey), 3)
-    level = threshold_otsu(grey)
-    candidates = [
-        _Surroundings.among(shade) for shade in (grey <= level, grey > level, _flat(grey))
-    ]
+    grey = _filled(grey)
+    values, counts = np.unique(_border(grey), return_counts=True)
+    varied = grey[:, 1:] != values[counts.argmax()]
+    # In a mask or a map of grains, neighbours are mostly equal, and near values are not alike.
+    is_labels = (grey[:, 1:] == grey[:, :-1])[varied].sum() > _FLAT_IN_LABELS * varied.sum()
+    if is_labels:
+        found = _likeliest([grey == value for value in values[np.argsort(-counts)[:2]]], grey)
+    else:
+        grey = cv2.medianBlur(grey, 3)
+        level = threshold_otsu(grey)
+        found = _likeliest([grey <= level, grey > level, _flat(grey)], grey)
+        found = found and _with_own_greys(found, grey)
+    return _enlarged(~found.cells, factor, image.shape) if found else None
+
+
+def _likeliest(shades: list[np.ndarray], grey: np.ndarray) -> "_Surroundings | None":
+    candidates = map(_Surroundings.among, shades)
     plausible = [each for each in candidates if each.is_plainer_than_specimen(grey)]
-    if not plausible:
-        return None
-    found = max(plausible, key=lambda each: each.extent)
-    # Otsu's level may lie between the specimen's phases. The surroundings' own greys are closer.
+    return max(plausible, key=lambda each: each.extent, default=None)
+
+
+def _with_own_greys(found: "_Surroundings", grey: np.ndarray) -> "_Surroundings":
+    """Otsu's level may lie between the specimen's phases. The surroundings' range fits closer."""
     core = grey[found.cells & (_distance(found.cells) >= found.radius)]
     low, high = np.percentile(core if core.size else grey[found.cells], [1, 99])
     allowance = _BLUR_ALLOWANCE * abs(grey[~found.cells] - (low + high) / 2).mean()
     closer = _Surroundings.among((grey >= low - allowance) & (grey <= high + allowance))
     agrees = (closer.cells & found.cells).sum() > 0.5 * (closer.cells | found.cells).sum()
-    return _enlarged(~(closer if agrees else found).cells, factor, image.shape)
+    return closer if agrees else found
 
 
 @dataclass(frozen=True)

@@ -157,6 +157,24 @@ def test_auto_finds_a_blank_margin_of_a_mask_and_says_when_there_is_none():
     assert 60 <= np.median(top) <= 62
 
 
+def test_auto_does_not_take_grains_of_low_ids_for_the_margin():
+    y, x = np.indices((300, 400))
+    disc = np.hypot(y - 150, x - 200) < 130
+    found = pixels_of("auto", (1 + y // 10 * 40 + x // 10) * disc)
+    assert (found != disc).sum() < 0.01 * disc.sum()
+
+
+def test_decarburised_steel_gives_ferrite_by_depth_with_no_drawing(shared_data):
+    file = shared_data / "steel-decarburised/1a1str.png"
+    mask = sd.segment(file, region="auto", foreground="bright", threshold="otsu")
+    top = mask.region.specimen[0:1000, 0:2552].argmax(axis=0)
+    assert 390 < np.percentile(top, 10) < np.percentile(top, 90) < 440
+    result = sd.measure(mask, direction="surface")
+    rim, core = (sd.overall(result, *ends) for ends in ((25, 65), (350, 550)))
+    assert rim["phase_fraction"] > 0.85 > 0.4 > core["phase_fraction"]
+    assert rim["mean_length"] > 4 * core["mean_length"]
+
+
 def test_a_scale_bar_gives_the_pixel_size():
     assert sd.measure(blobs(), pixel_size="100um/400px").attrs["step_length"] == 0.25
     assert sd.PixelSize.parse("2 µm / 116") == sd.PixelSize.parse("0.0172413793103um/px")

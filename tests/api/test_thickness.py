@@ -92,6 +92,19 @@ def test_the_limits_hold_the_value_of_the_whole_at_most_positions():
         assert 0.88 <= held.mean() < 1
 
 
+def test_a_config_finds_its_region_beside_it_and_writes_both(tmp_path):
+    np.save(tmp_path / "m.npy", laths((200, 300), 10, 40))
+    np.save(tmp_path / "r.npy", np.indices((200, 300))[1] >= 100)
+    (tmp_path / "c.toml").write_text(
+        'output = "s.zarr"\n[measure]\nimage = "m.npy"\nregion = "r.npy"\ndirection = "surface"\n'
+        '[thickness]\noutput = "t.csv"\nlines = 200\nexclude = [":50,:", "150:,:"]\n'
+        '[map]\noutput = "m.png"\n[export]\noutput = "all.xlsx"\n'
+    )
+    assert sd.open_result(sd.run(tmp_path / "c.toml")).sizes["position"] == 200
+    assert pd.read_csv(tmp_path / "t.csv")["n_valid"].tolist() == [100 * 300]
+    assert {"m.png", "all.xlsx"} <= {file.name for file in tmp_path.iterdir()}
+
+
 def test_the_commands_write_figures_and_tables(tmp_path, srcld):
     np.save(file := tmp_path / "m.npy", laths((200, 300), 10, 40))
     text = srcld("thickness", file, "-o", tmp_path / "t.png", "--csv", tmp_path / "t.csv").output
