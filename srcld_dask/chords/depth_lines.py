@@ -19,7 +19,7 @@ _X0, _Y0, _X1, _Y1, _ENDS = range(5)
 # What a sample is: a pixel; one parted from the last by two corners of matrix; a break in the line.
 _PLAIN, _PARTED, _BREAK = range(3)
 # A line goes on across the medial axis if it turns there by less than 60°.
-_LEAST_COSINE = 0.5
+LEAST_COSINE = 0.5
 
 
 def widest_gap(depth: float) -> float:
@@ -51,7 +51,7 @@ def _segments(outline: Outline, first: int, after: int, depth: float, table: np.
             y = points[there, 1] + depth * normals[there, 1]
             cosine = normals[here, 0] * normals[there, 0] + normals[here, 1] * normals[there, 1]
             is_near = (x - row[_X0]) ** 2 + (y - row[_Y0]) ** 2 <= _widest_gap(depth) ** 2
-            if there == here + 1 or (is_near and cosine > _LEAST_COSINE):
+            if there == here + 1 or (is_near and cosine > LEAST_COSINE):
                 row[_X1], row[_Y1], row[_ENDS] = x, y, False
     return count
 

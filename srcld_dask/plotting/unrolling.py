@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from srcld_dask.chords.depth_lines import widest_gap
+from srcld_dask.chords.depth_lines import LEAST_COSINE, widest_gap
 from srcld_dask.chords.outline import filtered, resampled
 from srcld_dask.chords.surface import Surface
 from srcld_dask.core.image import Image, Window, window_shape
@@ -53,8 +53,14 @@ class Unrolling:
         one, other = used[after - 1], used[after]
         first, second = (points[each] + depth * normals[each] for each in (one, other))
         share = (columns - own[after - 1]) / np.maximum(own[after] - own[after - 1], 1e-9)
-        is_near = (other == one + 1) | (np.hypot(*(second - first).T) <= widest_gap(depth))
-        found = is_near & (stops[one] == stops[other]) & (share >= 0) & (share <= 1)
+        is_near = np.hypot(*(second - first).T) <= widest_gap(depth)
+        is_joined = is_near & ((normals[one] * normals[other]).sum(axis=1) > LEAST_COSINE)
+        found = (
+            (is_joined | (other == one + 1))
+            & (stops[one] == stops[other])
+            & (share >= 0)
+            & (share <= 1)
+        )
         return np.where(found[:, None], first + share[:, None] * (second - first), -1.0)
 
 

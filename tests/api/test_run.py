@@ -80,7 +80,7 @@ def test_a_mistake_in_a_config_is_named_before_any_work(srcld, folder, old, new,
 
 
 def test_a_table_that_cannot_be_written_is_refused_before_any_work(srcld, folder):
-    (folder / "run.toml").write_text(CONFIG.replace("table.csv", "table.xlsx"), "utf-8")
+    (folder / "run.toml").write_text(CONFIG.replace("table.csv", "table.xls"), "utf-8")
     assert "End the name in .csv" in srcld("run", folder / "run.toml", status=2).stderr
     assert not (folder / "out").exists()
 
