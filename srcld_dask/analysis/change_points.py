@@ -28,6 +28,8 @@ _ROUNDS = 3
 _FIRST_CHANGE = 1.5
 # An abrupt step between zones this many standard deviations apart needs no estimate of the noise.
 _PLAIN_JUMP = 0.35
+# Cohen’s "medium" effect, a change of the mean by a third. Chance patches seldom reach it.
+_GROSS_EFFECT = 0.5
 # How many unproven steps are taken out on trial: enough for a band and one more step.
 _SUSPECTS = 3
 # With more blocks than this, steps are too rare among them to inflate the measured noise.
@@ -66,8 +68,27 @@ def _search(moments: Moments, min_effect: float) -> list[int]:
         if is_long:
             break
     # Calling a specimen non-uniform takes stronger evidence than adding one more boundary.
-    sure = changes and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
-    return changes if sure else []
+    if _is_sure(evidence, changes, jumps):
+        return changes
+    return [] if is_long else _gross_change(Evidence(moments, jumps, min_effect), jumps)
+
+
+def _is_sure(evidence: Evidence, changes: list[int], jumps: list[int]) -> bool:
+    return bool(changes) and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
+
+
+def _gross_change(evidence: Evidence, jumps: list[int]) -> list[int]:
+    """The best-fitting steps, if they are sure and one of them is large.
+
+    On a steep gradient in a short specimen, such as a coarse rim, the rounds of the search can
+    trade a plain change for weak ones beside it, and end with none that is sure.
+    """
+    for suspects in _suspect(evidence, jumps):
+        kept = _confirm(evidence, suspects, jumps, 0)
+        if _is_sure(evidence.given(kept), kept, jumps):
+            sizes = effects(evidence.moments, Pairs.around(kept, evidence.size))
+            return kept if sizes.max() >= max(_GROSS_EFFECT, evidence.min_effect) else []
+    return []
 
 
 def _scan(evidence: Evidence, changes: list[int]) -> list[int]:

@@ -1,7 +1,6 @@
-"""Percentiles of chord length.
+"""Percentiles of chord length: the shortest length that the share p of the chords do not exceed.
 
-With n chords of equal weight they are NumPy's: the length at rank p·(n − 1), interpolated between
-the two ranks beside it. With weights, it is the length below which the share p of the weight lies.
+That is NumPy's ``inverted_cdf``, which also holds for chords with weights.
 """
 
 from functools import partial
@@ -11,7 +10,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.moments import is_plain_count
 from srcld_dask.analysis.recounting import from_exact_lengths
 
 PERCENTILES = {"p10_length": 10, "median_length": 50, "p90_length": 90}
@@ -26,7 +24,7 @@ def percentile_variables(
     Without `starts`, those of the `size` positions around each; lazy if `ds` is.
     """
     lazy = starts is None and isinstance(ds["counts"].data, da.Array)
-    function = partial(_table, size=size, by_rank=is_plain_count(ds))
+    function = partial(_table, size=size)
     table = from_exact_lengths(ds, function, "Percentiles are read", starts=starts, lazy=lazy)
     return {
         name: xr.Variable(
@@ -38,35 +36,27 @@ def percentile_variables(
     }
 
 
-def _table(counts: Any, edges: np.ndarray, *, size: int, by_rank: bool) -> da.Array:
+def _table(counts: Any, edges: np.ndarray, *, size: int) -> da.Array:
     counts, pieces, step = da.asarray(counts), [], max(_POSITIONS_PER_TASK, size)
     for start in range(0, len(counts), step):
         low = max(0, start - size // 2)
         padded = counts[low : start + step + size // 2].rechunk(-1)
         rows = np.arange(start, min(start + step, len(counts))) - low
-        work = partial(_moving_percentiles, rows=rows, size=size, edges=edges, by_rank=by_rank)
+        work = partial(_moving_percentiles, rows=rows, size=size, edges=edges)
         shape = (len(rows), len(PERCENTILES))
         pieces.append(padded.map_blocks(work, chunks=shape, meta=np.empty((0, 0))))
     return da.concatenate(pieces)
 
 
 def _moving_percentiles(
-    counts: np.ndarray, rows: np.ndarray, size: int, edges: np.ndarray, by_rank: bool
+    counts: np.ndarray, rows: np.ndarray, size: int, edges: np.ndarray
 ) -> np.ndarray:
     running = np.zeros((len(counts) + 1, len(edges)))
     np.cumsum(np.cumsum(counts, axis=1, dtype=float), axis=0, out=running[1:, 1:])
     start = rows - size // 2
     below = running[(start + size).clip(max=len(counts))] - running[start.clip(0)]
-    total, columns = below[:, -1], []
-    for percent in PERCENTILES.values():
-        if by_rank:
-            rank, fraction = np.divmod((total - 1) * percent / 100, 1)
-            lower, upper = (
-                _length_at(below, np.minimum(r, total - 1) + 0.5, edges) for r in (rank, rank + 1)
-            )
-            columns.append(lower + fraction * (upper - lower))
-        else:
-            columns.append(_length_at(below, total * percent / 100, edges))
+    total = below[:, -1]
+    columns = [_length_at(below, total * percent / 100, edges) for percent in PERCENTILES.values()]
     return np.where(total[:, None] > 0, np.column_stack(columns), np.nan)
 
 

@@ -24,6 +24,10 @@ def as_mask(lengths):
 MASK = as_mask(LENGTHS)
 
 
+def exactly(lengths):
+    return np.percentile(lengths, [10, 50, 90], method="inverted_cdf")
+
+
 def percentiles(ds):
     return np.stack([ds[name].values for name in NAMES], axis=-1)
 
@@ -45,7 +49,7 @@ def result(request, tmp_path_factory):
 
 def test_percentiles_are_those_of_the_planted_lengths(result):
     def exact(rows):
-        return np.percentile(LENGTHS[rows], [10, 50, 90])
+        return exactly(LENGTHS[rows])
 
     np.testing.assert_allclose(percentiles(sd.overall(result)), exact(np.s_[:]))
     np.testing.assert_allclose(percentiles(sd.overall(result, 30, 90)), exact(np.s_[30:90]))
@@ -60,9 +64,7 @@ def test_percentiles_are_those_of_the_planted_lengths(result):
 def test_a_long_profile_holds_its_percentiles_within_a_pixel_or_two_per_cent():
     lengths = np.ceil(np.random.default_rng(1).lognormal(4.5, 0.8, (1100, 8))).astype(int)
     moving = sd.profile(sd.measure(as_mask(lengths)), window=21)
-    expected = [
-        np.percentile(lengths[row - 10 : row + 11], [10, 50, 90]) for row in range(10, 1090)
-    ]
+    expected = [exactly(lengths[row - 10 : row + 11]) for row in range(10, 1090)]
     np.testing.assert_allclose(percentiles(moving)[10:1090], expected, rtol=0.012)
 
 
@@ -70,7 +72,7 @@ def test_percentiles_follow_limits_weights_units_and_gaps():
     result = sd.measure(MASK, min_length=3, max_length=90, pixel_size="0.5um")
     kept = LENGTHS[::7][(LENGTHS[::7] >= 3) & (LENGTHS[::7] <= 90)]
     found = percentiles(sd.overall(result.isel(position=np.s_[::7])))
-    np.testing.assert_allclose(found, np.percentile(kept, [10, 50, 90]) / 2)
+    np.testing.assert_allclose(found, exactly(kept) / 2)
     expected = np.percentile(LENGTHS, [10, 50, 90], weights=LENGTHS, method="inverted_cdf")
     np.testing.assert_allclose(
         percentiles(sd.overall(sd.measure(MASK, weighting="length"))), expected
@@ -99,15 +101,13 @@ def test_the_percentiles_of_real_laths(shared_data, tmp_path):
     lengths = [[chord.length * 0.11165 for chord in line if not chord.cut] for line in lines]
     for output in (None, tmp_path / "s.zarr"):
         result = sd.measure(path, 0, pixel_size="0.11165um", output=output)
-        expected = np.percentile(np.concatenate(lengths), [10, 50, 90])
+        expected = exactly(np.concatenate(lengths))
         np.testing.assert_allclose(percentiles(sd.overall(result)), expected)
         zones = sd.find_zones(result)
         first = np.concatenate(lengths[: round(zones.stop.values[0] / 0.11165)])
-        np.testing.assert_allclose(percentiles(zones)[0], np.percentile(first, [10, 50, 90]))
+        np.testing.assert_allclose(percentiles(zones)[0], exactly(first))
         found = percentiles(sd.profile(result, window="51px"))[300]
-        np.testing.assert_allclose(
-            found, np.percentile(np.concatenate(lengths[275:326]), [10, 50, 90])
-        )
+        np.testing.assert_allclose(found, exactly(np.concatenate(lengths[275:326])))
     (density,) = (ax for ax in sd.plot(result).axes if ax.get_label() == "density")
     mesh = density.collections[0]
     peak = mesh.get_array().mean(axis=0).argmax()

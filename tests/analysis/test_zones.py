@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
+from scipy.special import ndtri
 
 import srcld_dask as sd
 from srcld_dask.synthetic.laths import Gradient, LathSpecimen
@@ -101,3 +103,12 @@ def test_windows_show_the_band_first_then_the_step(layered):
     assert windows["start"].values[:2] + 35 == pytest.approx([170, 350], abs=5)
     assert windows["reason"].values[0].startswith("coarse band")
     assert np.diff(np.sort(windows["start"])).min() >= 0.75 * 70
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_coarse_rim_that_fades_into_a_short_specimen_is_a_zone(seed):
+    field = gaussian_filter(np.random.default_rng(seed).normal(size=(600, 1800)), 5)
+    share = 0.47 + 0.5 * np.exp(-(((np.arange(600)[:, None] - 45) / 90) ** 2))
+    zones = sd.find_zones(measured(field / field.std() < ndtri(share)))
+    assert 60 < zones.stop[0] < 200
+    assert zones.mean_length[0] > 2 * zones.mean_length[-1]
