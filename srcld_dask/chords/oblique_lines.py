@@ -36,9 +36,9 @@ def straighten(
 
     def with_neighbours(pixels: np.ndarray, steps: int = n_steps) -> np.ndarray:
         codes = as_codes(pixels)
-        straight = np.zeros((len(piece.lines) + 2, steps), codes.dtype)
-        _gather(codes.ravel(), *block.shape, steep, first, straight)
-        return straight
+        sheared = np.zeros((steps, len(piece.lines) + 2), codes.dtype)
+        _shear(as_codes(codes if steep else _transposed(codes)), first, sheared)
+        return _transposed(sheared)
 
     wobbly, valid = with_neighbours(block), with_neighbours(valid).view(bool)
     smooth = wobbly.copy()
@@ -70,21 +70,22 @@ def _find_corners(
             marks[step] = corners > (own[step] | own[step + 1])
 
 
+def _transposed(codes: np.ndarray) -> np.ndarray:
+    """OpenCV's is several times as fast as NumPy's. It only moves bits, so any type will do."""
+    import cv2
+
+    kind = {1: np.uint8, 2: np.uint16, 4: np.int32, 8: np.float64}[codes.itemsize]
+    return cv2.transpose(codes.view(kind)).view(codes.dtype)
+
+
 @kernel
-def _gather(
-    flat: np.ndarray, height: int, width: int, steep: bool, first: np.ndarray, straight: np.ndarray
-) -> None:
-    breadth, across, along = (width, 1, width) if steep else (height, width, 1)
-    n_lines, n_steps = straight.shape
-    # A few steps at a time, so that the rows which they come from stay in the cache.
-    for start in range(0, n_steps, 64):
-        stop = min(start + 64, n_steps)
-        low, high = first[start:stop].min(), first[start:stop].max()
-        for line in range(max(-high, 0), min(breadth - low, n_lines)):
-            for step in range(np.uint64(start), np.uint64(stop)):
-                place = first[step] + line
-                if 0 <= place < breadth:
-                    straight[line, step] = flat[np.uint64(place * across + np.int64(step) * along)]
+def _shear(by_step: np.ndarray, first: np.ndarray, sheared: np.ndarray) -> None:
+    """Move each step's row of pixels so that it begins at its place `first`."""
+    for step in range(len(sheared)):
+        low, high = max(-first[step], 0), min(by_step.shape[1] - first[step], sheared.shape[1])
+        source, target = by_step[step, max(first[step], 0) :], sheared[step, low:]
+        for line in range(np.uint64(max(high - low, 0))):
+            target[line] = source[line]
 
 
 @kernel
