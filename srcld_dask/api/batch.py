@@ -13,6 +13,7 @@ from srcld_dask.analysis.pooling import overall
 from srcld_dask.api.config import load_toml
 from srcld_dask.api.measure import measure
 from srcld_dask.api.plot import plot
+from srcld_dask.api.samples import SUMMARY
 from srcld_dask.api.segment import segment
 from srcld_dask.api.stitch import stitch
 from srcld_dask.chords.measure_options import MeasureOptions
@@ -29,7 +30,6 @@ from srcld_dask.stitching.stitch_options import StitchOptions
 
 log = logging.getLogger(__name__)
 
-SUMMARY = "summary.csv"
 _COLUMNS = ["sample", "status", "n_chords", "mean_length", "units", "phase_fraction", "message"]
 _LITTER = ("thumbs.db", "desktop.ini")
 _SIDECARS = (".txt", ".hdr")
