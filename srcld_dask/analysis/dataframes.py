@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from srcld_dask.analysis.positions import bin_edges, check_result, extents
+from srcld_dask.analysis.recounting import linked_chords
 from srcld_dask.compute.memory import block_pixels
-from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.errors import SrcldError
 
 _ROW_AXES = ("position", "zone", "window", "sample", "angle", "component", "length")
@@ -61,17 +61,17 @@ def to_frames(ds: xr.Dataset, *, values: str | None = "density") -> Iterator[pd.
 def chord_frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
     """A row for each chord on the lines of a result, by line and start, a few lines at a time."""
     check_result(ds)
-    if (link := ds.encoding.get(ChordLink.KEY)) is None:
-        raise SrcldError(
-            "This result has lost the way to its chords. Give its store, or what `measure` gave."
-        )
+    try:
+        chords = linked_chords(ds)
+    except SrcldError as error:
+        raise SrcldError(f"The chords of this result cannot be listed. {error}") from None
     lines, step, unit = extents(ds), ds.attrs["step_length"], ds.attrs["units"]
     first, after = (np.round(ends).astype(int) for ends in (lines.first, lines.after))
     found = sum(ds[name] for name in ("n_chords", "n_cut", "n_short", "n_long"))
     slab = np.cumsum(np.asarray(found)) // (block_pixels() // (4 * _PIXELS_PER_CELL))
     breaks = np.flatnonzero((np.diff(slab) > 0) | (first[1:] != after[:-1])) + 1
     for start, stop in pairwise([0, *breaks, len(first)]):
-        line, begins, length = link.chords.listed(range(first[start], after[stop - 1]))
+        line, begins, length = chords.listed(range(first[start], after[stop - 1]))
         columns = {"line": line, f"start ({unit})": begins, f"length ({unit})": abs(length)}
         if step != 1:
             columns |= {key: np.round(columns[key] * step, 12) for key in list(columns)[1:]}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from srcld_dask.analysis.pooling import sum_rows
 from srcld_dask.analysis.positions import bin_coordinates, bin_edges, extents
-from srcld_dask.core.chord_list import ChordLink
+from srcld_dask.core.chord_list import ChordLink, Recountable
 from srcld_dask.core.errors import SrcldError, warn
 
 # Makes something of counts, in memory or lazy, and of the edges of their bins in steps.
@@ -19,6 +19,7 @@ OfCounts = Callable[[Any, np.ndarray], Any]
 # Many positions get the coarser pair, which still holds a percentile within 1.1%.
 _FINE, _FINEST = (128, 64), (4096, 512)
 _MOST_FINEST_ROWS = 1024
+_OTHER_CHORDS = "The chords at its positions are no longer those that it counted."
 
 
 def from_exact_lengths(
@@ -73,6 +74,14 @@ def with_position_axis(ds: xr.Dataset) -> xr.Dataset:
     return expanded
 
 
+def linked_chords(ds: xr.Dataset) -> Recountable:
+    """The chords of a result, once it is sure that they are those of its positions."""
+    _of_recounted(
+        ds, np.array([0.5, ds.attrs["longest_steps"] + 0.5]), lambda *_: None, None, False
+    )
+    return ds.encoding[ChordLink.KEY].chords
+
+
 def _of_recounted(
     ds: xr.Dataset, edges: np.ndarray, function: OfCounts, starts: np.ndarray | None, lazy: bool
 ) -> Any:
@@ -82,21 +91,23 @@ def _of_recounted(
         )
     lines = extents(ds)
     first, after = (np.round(ends).astype(np.int64) for ends in (lines.first, lines.after))
+    if first[0] < 0 or after[-1] > ds.attrs["n_lines"] or (after <= first).any():
+        raise SrcldError(_OTHER_CHORDS)
     # Positions with lines left out between them are counted apart, and summed afterwards.
     runs = np.arange(len(first))
     if starts is not None:
         runs = np.union1d(starts, np.flatnonzero(first[1:] != after[:-1]) + 1)
-    counts, n_chords = link.chords.histograms(
-        edges, first[runs], after[np.append(runs[1:], len(first)) - 1]
-    )
+    chords, stops = linked_chords(ds) if lazy else link.chords, np.append(runs[1:], len(first))
+    counts, n_chords = chords.histograms(edges, first[runs], after[stops - 1])
     if starts is not None and len(runs) > len(starts):
         counts = sum_rows(counts, np.searchsorted(runs, starts))
     outcome = function(counts, edges)
     if lazy:
         return outcome
+    # Shifted positions, joined results and a changed mask all keep the link, which then misleads.
     outcome, found, expected = dask.compute(outcome, n_chords, ds["n_chords"].data)
     if not np.array_equal(found, np.add.reduceat(expected, runs)):
-        raise SrcldError("Its chords are no longer those that it counted.")
+        raise SrcldError(_OTHER_CHORDS)
     return outcome
 
 

@@ -15,14 +15,14 @@ from srcld_dask.core.region import Region
 from srcld_dask.core.region_options import RegionLike
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.draft import Draft
-from srcld_dask.io.store.label_images import as_classes, pasted
-from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, REGION
+from srcld_dask.io.store.label_images import as_classes, as_edit_of, pasted
+from srcld_dask.io.store.manifest import ATTACHED, IMAGE, IN_PLACE_OF, MASK, REGION
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
 log = logging.getLogger(__name__)
 
 # What a mask's metadata says of the meaning of its values.
-_KEPT = ("classes", "grains", "grain_ids", "nodata_id")
+_KEPT = ("classes", "grains", "grain_ids", "nodata_id", "background")
 
 
 def attach(
@@ -121,19 +121,24 @@ def _attach_labels(store: PathLike, source: Source, options: AttachOptions) -> N
                 else "For a window, give --at Y,X."
             )
             raise SrcldError(f"{image.name} has {sizes[0]}, and the image {sizes[1]}. {remedy}")
-        numbers: dict[object, int] = {}
-        if "nodata_id" in image.metadata:  # Grain IDs from a store.
+        base = None if image.shape == micrograph.shape else writable.mask()
+        if "nodata_id" in image.metadata and not base:  # Grain IDs from a store.
             labels = image
-        elif found := as_classes(image, cropped(micrograph, window)):
-            labels, numbers = found
+        elif found := as_classes(image, cropped(micrograph, window), part_of=base):
+            labels = found[0]
         else:
             raise SrcldError(
                 f"{image.name} has too many values for a mask. Segment it first; or if they are "
                 "grain IDs, give it to `srcld measure` with --grains and this store as the output."
             )
-        if image.shape != micrograph.shape:
-            labels = _pasted_over(writable.mask(), labels, numbers, top, left)
+        labels = pasted(labels, base, top, left) if base else with_meaning(writable, labels)
         attach_mask(writable, _named(labels, options.names), image)
+
+
+def with_meaning(store: WritableStore, labels: Image) -> Image:
+    """An edit of the store's mask keeps that mask's classes, or its closed grains."""
+    is_readable = MASK in store.stages and store.identity(MASK)
+    return as_edit_of(store.mask(), labels) if is_readable else labels
 
 
 def attach_mask(store: WritableStore, labels: Image, given: Image) -> None:
@@ -146,11 +151,14 @@ def attach_mask(store: WritableStore, labels: Image, given: Image) -> None:
         )
     summary = {key: labels.metadata[key] for key in _KEPT if labels.metadata.get(key)}
 
+    before = store.stages.get(MASK)
+
     def work(draft: Draft) -> None:
         draft.summary |= summary | {"source": given.name}
+        if before:
+            draft.attach(IN_PLACE_OF, store.recipe_behind(MASK).model_dump(mode="json"))
         draft.write_mask(replace(labels, region=given.region))
 
-    before = store.stages.get(MASK)
     stage = store.run_stage(
         MASK,
         work,
@@ -170,20 +178,8 @@ def attach_mask(store: WritableStore, labels: Image, given: Image) -> None:
             "%s is now the mask of %s%s.",
             given.name,
             store.name,
-            classes and f": classes {classes}",
+            ": closed grains" if summary.get("grains") else classes and f": classes {classes}",
         )
-
-
-def _pasted_over(
-    base: Image, patch: Image, numbers: dict[object, int], top: int, left: int
-) -> Image:
-    known = {0, *map(int, base.metadata.get("classes", [1]))}
-    if "grain_ids" in base.metadata or not set(numbers.values()) <= known:
-        raise SrcldError(
-            f"{patch.name} has the values {sorted(numbers, key=numbers.__getitem__)}, and the "
-            f"store's mask {sorted(known)}. A window must keep the values of the mask around it."
-        )
-    return pasted(patch, base, top, left)
 
 
 def _named(labels: Image, names: tuple[str, ...] | None) -> Image:

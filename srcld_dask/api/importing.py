@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image, Window, block_windows
 from srcld_dask.core.paths import as_path
@@ -23,10 +25,7 @@ def identified(image: Image, *, whole_rows: bool = False) -> Image:
     """An array is known by its pixels, so that a store can tell when it is given the same one."""
     if image.identity is not None:
         return image
-    columns = min(image.shape[1], _HASHED_PIXELS // _FEWEST_HASHED_ROWS)
-    columns = image.shape[1] if whole_rows else columns
-    windows = block_windows(image.shape, (max(_HASHED_PIXELS // columns, 1), columns))
-    digests = map_tasks(partial(_digest, image), windows, label="identify")
+    digests = map_tasks(partial(_digest, image), _windows(image, whole_rows), label="identify")
     coverage = None if image.coverage is None else image.coverage.tolist()
     state = (digests, image.shape, image.dtype.name, image.nodata, image.colour, coverage)
     return replace(image, identity=hashlib.sha256(repr(state).encode()).hexdigest()[:32])
@@ -43,7 +42,7 @@ def contents_of(image: Image) -> str | None:
     return digest_files([path], part, image.shape, coverage, image.identity.partition("-")[2])
 
 
-def holds(store: Store, image: Image) -> bool:
+def holds(store: WritableStore, image: Image) -> bool:
     """Whether the store's image is this one, perhaps from a file that has since been moved."""
     held = store.stages.get(IMAGE)
     if held is None or held.inputs == image.identity:
@@ -51,10 +50,38 @@ def holds(store: Store, image: Image) -> bool:
     if store.manifest.image and store.manifest.image.reference:
         is_unchanged = store.identity(IMAGE) == store.written_identity(IMAGE)
         return is_unchanged and store.image().identity == image.identity
-    return held.contents is not None and held.contents == contents_of(image)
+    if held.contents is not None:
+        return held.contents == contents_of(image)
+    # Format 1 kept no digest of the file, so the pixels themselves are compared, once.
+    if not (image.identity and _has_pixels_of(store, image)):
+        return False
+    store.relink(IMAGE, image.identity, contents_of(image))
+    return True
 
 
-def with_stored_scale(image: Image, store: Store) -> Image:
+def _has_pixels_of(store: Store, image: Image) -> bool:
+    if store.is_mosaic or store.identity(IMAGE) is None or "format" not in image.metadata:
+        return False
+    held = store.image()
+    same_coverage = np.array_equal(held.coverage, image.coverage)  # type: ignore[arg-type]
+    if (held.shape, held.colour, held.nodata) != (image.shape, image.colour, image.nodata):
+        return False
+    return same_coverage and all(
+        map_tasks(partial(_equal, held, image), _windows(image), label="compare")
+    )
+
+
+def _equal(first: Image, second: Image, window: Window) -> bool:
+    return np.array_equal(first[window], second[window], equal_nan=first.dtype.kind == "f")
+
+
+def _windows(image: Image, whole_rows: bool = False) -> list[Window]:
+    width = image.shape[1]
+    columns = width if whole_rows else min(width, _HASHED_PIXELS // _FEWEST_HASHED_ROWS)
+    return block_windows(image.shape, (max(_HASHED_PIXELS // columns, 1), columns))
+
+
+def with_stored_scale(image: Image, store: WritableStore) -> Image:
     """An image without a pixel size takes that of the store which already holds it."""
     if image.pixel_size or not holds(store, image):
         return image

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from srcld_dask.api.attach import attach_mask
+from srcld_dask.api.attach import attach_mask, with_meaning
 from srcld_dask.api.importing import holds, import_image, refer_to_image, with_stored_scale
 from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
@@ -263,7 +263,7 @@ def _as_mask_of(
         return None
     selection = Selection(image, options)
     if selection.by_label:
-        labels = as_grain_ids(image, store.image(), selection.nodata)
+        labels = as_grain_ids(image, store.image(), selection.nodata, options.background)
         changes: dict[str, Any] = {"nodata": ()}
     else:
         wanted = () if options.phase is None else selection.phases()
@@ -277,8 +277,11 @@ def _as_mask_of(
             )
         chosen = tuple(numbers[value] for value in wanted)
         changes = {"nodata": (), "phase": chosen if len(chosen) > 1 else next(iter(chosen), None)}
+    labels = with_meaning(store, labels)
     Selection(labels, options.model_copy(update=changes))  # Refused before anything is replaced.
-    attach_mask(store, labels, image)
+    attach_mask(
+        store, labels, replace(image, pixel_size=None) if source.reading.pixel_size else image
+    )
     return changes
 
 

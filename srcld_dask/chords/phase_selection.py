@@ -39,8 +39,8 @@ class Selection:
         self._given_nodata = self._nodata_values(options.nodata)
         own_nodata = () if image.nodata is None else (image.nodata,)
         self._nodata = self._held((*self._given_nodata, *own_nodata))
-        self._given_background = options.background
-        self._background = self._held(options.background)
+        self._given_background = options.background or image.metadata.get("background", ())
+        self._background = self._held(self._given_background)
         self._phases = self._values_of(options.phase)
         self._levels: list[Any] | None = None
         self._lock = threading.Lock()

@@ -146,3 +146,13 @@ def test_length_limits_that_move_a_grain_size_are_warned_of(recwarn):
         sd.astm_grain_size(limited)
     with pytest.warns(sd.SrcldWarning, match="moved the grain size"):
         sd.find_zones(limited)
+
+
+@pytest.mark.parametrize("shift", [-60, 1000])
+def test_shifted_positions_do_not_lead_to_other_chords(tmp_path, shift):
+    rows = [[5] * 60] * 60 + [[30] * 10] * 60
+    part = sd.select(sd.measure(as_mask(rows), bins=30), 60)
+    part = part.assign_coords(position=part.position + shift)
+    assert (sd.profile(part, window=9).median_length == 30).all()
+    with pytest.raises(sd.SrcldError, match="no longer those that it counted"):
+        sd.export(part, tmp_path / "chords.csv", table="chords")

@@ -227,3 +227,43 @@ def test_colour_has_a_channel_axis_in_the_store_and_in_a_tiff(tmp_path):
     np.testing.assert_array_equal(root["1"], np.moveaxis(rgb[::2, ::2], -1, 0))
     exported = sd.export(tmp_path / "s.zarr", tmp_path / "out.tif", layer="image")
     np.testing.assert_array_equal(tifffile.imread(exported), rgb)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "phase"), [({"boundaries": "dark", "grains": True}, None), ({"classes": "a,b"}, "a")]
+)
+@pytest.mark.filterwarnings("ignore:Check the mask")
+def test_a_mask_means_the_same_after_its_round_trip(store, tmp_path, recipe, phase):
+    sd.segment(store, **recipe)
+    before = sd.measure(store, phase).compute()
+    sd.attach(store, mask=sd.export(store, tmp_path / "mask.tif", layer="mask"))
+    assert sd.measure(store, phase).equals(before)
+
+
+def test_a_window_takes_the_classes_of_the_mask_around_it(store, tmp_path):
+    colours, labels = np.array([[0, 0, 0], [255, 0, 0], [0, 255, 0]], "u1"), PHASE * 1
+    labels[:9] = 2
+    for name, pixels in (("all", labels), ("part", 2 * PHASE[:50, :50])):
+        tifffile.imwrite(tmp_path / f"{name}.tif", colours[pixels])
+    sd.attach(store, mask=tmp_path / "all.tif")
+    sd.attach(store, mask=tmp_path / "part.tif", at=(100, 0))
+    labels[100:150, :50] = 2 * PHASE[:50, :50]
+    np.testing.assert_array_equal(mask_of(store), labels)
+    with pytest.raises(sd.SrcldError, match="must keep the values"):
+        sd.attach(store, mask=PHASE[:50] * np.uint8(255), at=(0, 0))
+
+
+def test_a_reversed_mask_is_warned_of_and_outlives_a_repeated_recipe(store):
+    with pytest.warns(sd.SrcldWarning, match="nearly the reverse"):
+        sd.attach(store, mask=~PHASE)
+    with pytest.warns(sd.SrcldWarning, match="was attached in place of this one"):
+        sd.segment(store, **RECIPE)
+    np.testing.assert_array_equal(mask_of(store), ~PHASE)
+    with pytest.warns(sd.SrcldWarning, match="replaced the attached mask"):
+        sd.segment(store, **RECIPE | {"threshold": 100})
+
+
+def test_attached_grains_remember_their_background(store):
+    ids = PHASE * (1 + np.arange(300) // 7)
+    first = sd.measure(ids, grains=True, background=0, output=store).compute()
+    assert sd.measure(store).equals(first)

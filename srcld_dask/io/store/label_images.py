@@ -1,5 +1,6 @@
 """A user's mask, label image or map of grain IDs, in the form that a store keeps."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,23 +17,33 @@ from srcld_dask.io.store.manifest import MASK_NODATA
 
 # More values than this are a micrograph's, or grain IDs.
 _MOST_CLASSES = 64
+# A mask that agrees with another on this share of the pixels of a few windows is an edit of it.
+_ALIKE, _WINDOWS_COMPARED = 0.8, 8
 
 
 def as_classes(
-    image: Image, micrograph: Image, nodata: Sequence[Any] = (), wanted: Sequence[Any] = ()
+    image: Image,
+    micrograph: Image,
+    nodata: Sequence[Any] = (),
+    wanted: Sequence[Any] = (),
+    *,
+    part_of: Image | None = None,
 ) -> tuple[Image, dict[Any, int]] | None:
     """A uint8 mask, and the class number of each value; None if there are too many values.
 
     Values from 0 to 254 keep their numbers. In a mask that this package exported, 255 is no-data;
-    so it is among small class numbers, unless it is `wanted` as a phase.
+    so it is among small class numbers, unless it is `wanted` as a phase. A window that is to be
+    `part_of` a mask gets that mask's numbers.
     """
     values = [value for value in _values_in(image) if value not in nodata]
     if len(values) > _MOST_CLASSES:
         return None
     others = [value for value in values if value != MASK_NODATA]
-    is_ours = image.nodata == MASK_NODATA or (
-        len(others) > 1 and set(others) <= set(range(_MOST_CLASSES))
-    )
+    is_small = set(others) <= set(range(_MOST_CLASSES))
+    is_ours = image.nodata == MASK_NODATA or (is_small and len(others) > 1)
+    if part_of:
+        is_class = "255" in part_of.metadata.get("classes", {}).values()
+        is_ours = is_small and any(others) and not is_class
     if is_ours and others != values and MASK_NODATA not in wanted and not image.colour:
         if _marks_specimen(image, micrograph):
             warn(
@@ -40,12 +51,12 @@ def as_classes(
                 "lies on the specimen. If that was meant as the phase, paint it with 1."
             )
         values = others
-    numbers = _numbered(image, values)
+    numbers = _numbered_as(part_of, image, values) if part_of else _numbered(image, values)
     metadata = {
         key: image.metadata[key] for key in ("classes", "grains") if image.metadata.get(key)
     }
     if not metadata and not all(value == number <= 1 for value, number in numbers.items()):
-        names = (f"#{value:06x}" if image.colour else f"{value:.9g}" for value in numbers)
+        names = (_name(image, value) for value in numbers)
         metadata["classes"] = dict(zip(map(str, numbers.values()), names, strict=True))
     keys = np.array(sorted(numbers), image.dtype)
     renumber = partial(
@@ -59,7 +70,9 @@ def as_classes(
     ), numbers
 
 
-def as_grain_ids(image: Image, micrograph: Image, nodata: Sequence[Any] = ()) -> Image:
+def as_grain_ids(
+    image: Image, micrograph: Image, nodata: Sequence[Any], background: Sequence[Any]
+) -> Image:
     """The IDs as they are, in a type that has a value to spare for no-data."""
     if image.dtype.kind not in "biu" or image.dtype == np.uint64:
         raise SrcldError(f"{image.name} holds {image.dtype} values. Save grain IDs as integers.")
@@ -69,9 +82,45 @@ def as_grain_ids(image: Image, micrograph: Image, nodata: Sequence[Any] = ()) ->
     pixels = _Laid(
         image, micrograph, partial(_blanked, list(nodata), dtype, missing), dtype, missing
     )
-    metadata = {"grain_ids": True, "nodata_id": missing, "phase_mask": False}
-    identity = image.identity and f"{image.identity} {list(nodata)}"
+    metadata = {
+        "grain_ids": True,
+        "nodata_id": missing,
+        "phase_mask": False,
+        "background": list(background),
+    }
+    identity = image.identity and f"{image.identity} {list(nodata)} {list(background)}"
     return Image(pixels, image.name, nodata=missing, identity=identity, metadata=metadata)
+
+
+def as_edit_of(mask: Image, labels: Image) -> Image:
+    """`labels`, with the meaning of `mask` if they are mostly that mask, as after a retouch.
+
+    A TIFF holds neither the names of classes, nor that its lines are the boundaries of grains.
+    """
+    if "grain_ids" in mask.metadata | labels.metadata:
+        return labels
+    windows = _windows(labels)
+    sample = windows[:: -(-len(windows) // _WINDOWS_COMPARED)]
+    same, valid = np.sum(map_tasks(partial(_alike, mask, labels), sample, label="compare"), axis=0)
+    old, new = ({"0", *each.metadata.get("classes", "1")} for each in (mask, labels))
+    if len(old | new) == 2 and same < (1 - _ALIKE) * valid:
+        warn(
+            f"{labels.name} is nearly the reverse of the mask that it replaces, as an inverting "
+            "look-up table makes it. If that was not meant, measure it with --phase 0."
+        )
+    has_meaning = labels.metadata.get("grains") or any(
+        not re.match(r"[-#\d]", name) for name in labels.metadata.get("classes", {}).values()
+    )
+    if has_meaning or same < _ALIKE * valid or not new <= old:
+        return labels
+    meaning = {key: mask.metadata[key] for key in ("classes", "grains") if mask.metadata.get(key)}
+    return replace(labels, metadata=labels.metadata | meaning)
+
+
+def _alike(mask: Image, labels: Image, window: Window) -> tuple[int, int]:
+    old, new = mask[window], labels[window]
+    valid = (old != MASK_NODATA) & (new != MASK_NODATA)
+    return int(np.count_nonzero(valid & (old == new))), int(np.count_nonzero(valid))
 
 
 def pasted(patch: Image, base: Image, top: int, left: int) -> Image:
@@ -186,6 +235,24 @@ def _numbered(image: Image, values: list[Any]) -> dict[Any, int]:
     return {value: int(value) for value in kept} | {
         value: first + i for i, value in enumerate(above)
     }
+
+
+def _numbered_as(mask: Image, window: Image, values: list[Any]) -> dict[Any, int]:
+    """By the values that the mask's classes came from, or else by their numbers."""
+    classes = mask.metadata.get("classes", {"1": "255"})
+    known = {number: int(number) for number in ("0", *classes)}
+    known |= {name: int(number) for number, name in classes.items()}
+    if "grain_ids" in mask.metadata or any(_name(window, value) not in known for value in values):
+        raise SrcldError(
+            f"{window.name} has the values {', '.join(_name(window, value) for value in values)}, "
+            f"and the store's mask {', '.join(known)}. A window must keep the values of the mask "
+            "around it."
+        )
+    return {value: known[_name(window, value)] for value in values}
+
+
+def _name(image: Image, value: Any) -> str:
+    return f"#{value:06x}" if image.colour else f"{value:.9g}"
 
 
 def _renumbered(values: np.ndarray, numbers: np.ndarray, block: np.ndarray) -> np.ndarray:

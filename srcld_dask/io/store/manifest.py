@@ -27,6 +27,8 @@ DRAFTS = f"{WORK}/new"
 ARRAYS = "arrays"
 # A parameter of a stage that the user brought in from a file.
 ATTACHED = "attached"
+# In the provenance of such a stage: the record of the computed one that it stands in for.
+IN_PLACE_OF = "in_place_of"
 # Of the image, if it is the middle slice of a volume; and how far apart the slices are.
 VOLUME, SLICE_UM = "volume", "slice_spacing_um"
 # In the summary of an edited image or mask: the identity that its upper levels were made from.

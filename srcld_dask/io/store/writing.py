@@ -7,7 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
@@ -29,8 +29,10 @@ from srcld_dask.io.store.locations import local_folder
 from srcld_dask.io.store.locking import locked
 from srcld_dask.io.store.manifest import (
     ARRAYS,
+    ATTACHED,
     CHORDS,
     IMAGE,
+    IN_PLACE_OF,
     MASK,
     REDRAWN,
     REGION,
@@ -122,8 +124,15 @@ class WritableStore(Store):
             and earlier.contents
             and earlier.contents == contents()
         ):
-            earlier.inputs = inputs  # Its files were moved or copied.
-            publish(self.path, self.manifest)
+            self.relink(name, inputs, contents())
+        if earlier and not force and ATTACHED in earlier.parameters and ATTACHED not in parameters:
+            replaced = self.recipe_behind(name)
+            if replaced.inputs == inputs and _same_recipe(replaced, parameters):
+                warn(
+                    f"The {name} of {self.name} was attached in place of this one. It is kept; "
+                    "--force sets it aside and starts afresh."
+                )
+                return self._skip(name)
         is_repair = False
         if earlier and is_alike and earlier.inputs == inputs:
             if not self._needs_repair(name):
@@ -138,8 +147,7 @@ class WritableStore(Store):
             work(draft)
         arrays = draft.close()
         if earlier and is_alike and not is_repair and self._has_image_of(draft):
-            earlier.inputs, earlier.contents = inputs, contents()
-            publish(self.path, self.manifest)
+            self.relink(name, inputs, contents())
             return self._skip(name, again=False)
         stage = Stage(
             key=key,
@@ -155,6 +163,18 @@ class WritableStore(Store):
         )
         self._commit(draft, stage, is_same=is_repair and arrays == self._written(name))
         return stage
+
+    def recipe_behind(self, name: str) -> Stage:
+        """The record of a stage; or, if that was attached, of the computed one that it replaced."""
+        with suppress(zarr_json.DamageError):
+            if replaced := self.attachment(name, IN_PLACE_OF):
+                return Stage.model_validate(replaced)
+        return self.stages[name]
+
+    def relink(self, name: str, inputs: str, contents: str | None) -> None:
+        """Record that a stage's unchanged input files are now known by other `inputs`."""
+        self.stages[name].inputs, self.stages[name].contents = inputs, contents
+        publish(self.path, self.manifest)
 
     def discard_drafts(self, name: str, *, but: Path | None = None) -> None:
         pattern = draft_path(name, "????")
@@ -267,6 +287,11 @@ class WritableStore(Store):
         manifest.stages[draft.stage] = stage
         manifest.stale.pop(draft.stage, None)
         if draft.stage == IMAGE and not is_same:
+            if self.pixel_size and not draft.pixel_size:
+                warn(
+                    f"The new image of {self.name} has no pixel size; the last had "
+                    f"{self.pixel_size}. If that still holds, give it to `srcld set-pixel-size`."
+                )
             manifest.image, manifest.pixel_size_um = draft.image, draft.pixel_size
         publish(self.path, manifest)
         if notice:
