@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench faults fuzz oldest browser
+.PHONY: demo test lint bench accuracy faults fuzz oldest browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -26,6 +26,13 @@ bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.targets
 	$(BIN)/python -m benchmarks.viewer
 	$(BIN)/python -m benchmarks.registration --patience 300
+
+# Against real micrographs and planted truth. It needs the real files of CONTRIBUTING.md.
+accuracy: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.mask_accuracy
+	$(BIN)/python -m benchmarks.specimens accuracy
+	$(BIN)/python -m benchmarks.stitch_sweep
 
 # Kills, a full disk, a vanished tile and flipped bytes. The full disk needs root.
 faults: $(VENV)/.installed

@@ -89,6 +89,16 @@ def main():
         "measure at 80°, border corrected", "measure", store, "--direction=80", "--border=correct"
     )
 
+    n_chords = in_child(stored_chords, store, "horizontal")
+    stage("measure with other bins", "measure", store, "--bins", "55")
+    stage("export the chords", "export", store, "-o", work / "chords.csv", "--table", "chords")
+    for layer in ("image", "mask"):
+        stage(f"export the {layer}", "export", store, "-o", work / f"{layer}.tif", "--layer", layer)
+    stage("attach that mask", "attach", store, "--mask", work / "mask.tif")
+    srcld("measure", store)
+    if in_child(stored_chords, store, "horizontal") != n_chords:
+        faults.append("the mask came back with other chords")
+
     misplaced, shape = in_child(misplaced_tiles, store, truth)
     print(f"composite {shape[0]}×{shape[1]}, {misplaced} tiles misplaced, {n_files} files")
     if misplaced or shape != strip_shape(rows):
