@@ -18,7 +18,7 @@ from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.drift import Ramp, remove_drift
 from srcld_dask.stitching.fusion import Ownership
 from srcld_dask.stitching.least_squares import Graph
-from srcld_dask.stitching.mosaic_sample import MosaicSample, sample_mosaic
+from srcld_dask.stitching.mosaic_sample import NEGLIGIBLE, MosaicSample, sample_mosaic
 from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps, significant
 from srcld_dask.stitching.registration import Registration
 from srcld_dask.stitching.scan_marks import earlier_scans, find_scan_marks
@@ -79,11 +79,10 @@ def estimate_correction(
         correction = _from_overlaps(plain, overlaps, tiles, registration, given)
         axes = np.flatnonzero(np.ptp(registration.cells, axis=0)).tolist()
         correction, ramps = remove_drift(correction, overlaps, raw, ownership.boxes, given, axes)
-    if (fitted := correction.shading) and fitted.coefficients:
-        series = replace(fitted, flat_field=None)
-        if not shading or series.depth < _FAINTEST_SHADING:
-            overlaps.divide_by_shading(-np.array(fitted.coefficients))
-            correction = replace(correction, shading=plain.shading)
+    fitted = correction.shading or given
+    if fitted.coefficients and (not shading or _is_negligible(fitted, raw.corrected(correction))):
+        overlaps.divide_by_shading(-np.array(fitted.coefficients))
+        correction = replace(correction, shading=plain.shading)
     if not brightness:
         correction = replace(plain, shading=correction.shading)
     sample = raw.corrected(correction)
@@ -91,6 +90,14 @@ def estimate_correction(
         rounding = np.where(sample.tiles % 2, 0.5, -0.5)[:, None, None] / sample.threshold
         correction = replace(correction, dither=sample.chord_change(rounding) > _ROUNDING_MATTERS)
     return Brightness(correction, sample, overlaps, ramps)
+
+
+def _is_negligible(shading: Shading, sample: MosaicSample) -> bool:
+    """Even faint shading moves the chords of a specimen that has very little contrast."""
+    shading = replace(shading, flat_field=None)
+    return shading.depth < _FAINTEST_SHADING and (
+        sample.chord_change(shading.inverse()[tuple(sample.in_tile)] - 1) < NEGLIGIBLE
+    )
 
 
 def _from_overlaps(

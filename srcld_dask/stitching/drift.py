@@ -11,24 +11,25 @@ import numpy as np
 
 from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.correction import Correction
-from srcld_dask.stitching.mosaic_sample import PARTS, MosaicSample
+from srcld_dask.stitching.mosaic_sample import NEGLIGIBLE, PARTS, MosaicSample
 from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps
 from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.shading import Shading
 
 _BLOCKS = 4
 # Before the evidence: the odds of a tilt across a tile and of a drift across the mosaic, and
-# their usual sizes. Curved shading makes a tilt likelier, and larger.
-_TILT_ODDS, _TILT_ODDS_IF_CURVED, _USUAL_TILT = 0.3, 0.93, 0.03
-_DRIFT_ODDS, _USUAL_DRIFT, _SLIGHTEST_DRIFT = 0.12, 0.15, 0.03
-# However even a specimen seems, its own levels may change by this much from end to end.
-_USUAL_RAMP = 0.008
+# their usual sizes. A tilt is rare by itself, but curved shading is seldom centred on the tile.
+_TILT_ODDS, _USUAL_TILT = 0.07, 0.06
+_TILT_ODDS_IF_CURVED, _TILT_PER_CURVE = 0.96, 0.4
+_DRIFT_ODDS, _USUAL_DRIFT, _SLIGHTEST_DRIFT = 0.25, 0.2, 0.03
+# A drift is seldom quite steady: tiles stray from its trend by about this share of it.
+_UNSTEADINESS = 0.05
+# A specimen's own levels change by this much from end to end; and one in ten's, by far more.
+_USUAL_RAMP, _UNEVEN_ODDS, _UNEVEN_RAMP = 0.008, 0.1, 0.05
 # No correction is more exact than this, which tells on specimens of very low contrast.
-_LEAST_DOUBT, _DOUBT_PER_SHADING = 0.003, 0.025
-# A ramp is feared if it has one chance in 7 of being exceeded, or one in 100 and is large.
-_QUANTILES, _LARGE_RAMP = (0.01, 0.15, 0.5, 0.85, 0.99), 0.1
-# A correction that changes no mean chord by this share is not made; nor an inferred one, by twice.
-_NEGLIGIBLE = 0.01
+_LEAST_DOUBT, _DOUBT_PER_SHADING = 0.002, 0.025
+# A ramp is feared if it has one chance in 8 of being exceeded, or one in 50 and is large.
+_LIKELY, _POSSIBLE, _LARGE_RAMP = 0.88, 0.98, 0.08
 
 
 @dataclass(frozen=True)
@@ -67,23 +68,29 @@ def remove_drift(
         places = (boxes[:, axis] + shading.shape[axis] / 2) / extent - 0.5
         seen, error = _ramp_of_levels(sample, axis)
         signals = -np.log(np.maximum(correction.gains + correction.offsets / overlaps.level, 1e-3))
-        drift, scatter = _trend(places, signals, boxes[:, 1 - axis])
-        quantiles = _ramp_left(shading, axis, extent, (drift, scatter), (seen, error), slack)
-        lowest, low, left, high, highest = quantiles
-        if low * high > 0 and sample.chord_change(left * Ramp.at(sample, axis)) > 2 * _NEGLIGIBLE:
+        # In a single line of tiles, their places across it are only the stage's error.
+        drift, scatter = _trend(places, signals, boxes[:, 1 - axis] * (len(axes) > 1))
+        sizes, odds = _ramp_left(shading, axis, extent, (drift, scatter), (seen, error), slack)
+        left = float(np.quantile(sizes, 0.5, weights=odds, method="inverted_cdf"))
+        # An inferred correction must do twice as much good as a measured one.
+        if sample.chord_change(left * Ramp.at(sample, axis)) > 2 * NEGLIGIBLE:
             tilt = np.zeros(shades.TERM_COUNT)
             tilt[axis] = left / extent * shades.tilt_terms(shading.shape)[axis]
             overlaps.divide_by_shading(tilt)
             correction = _scaled(replace(correction, shading=shading.plus(tilt)), -left * places)
         else:
             left = 0.0
-        likely, possible = max(left - low, high - left), max(left - lowest, highest - left)
+        likely, possible = np.quantile(
+            np.abs(sizes - left), [_LIKELY, _POSSIBLE], weights=odds, method="inverted_cdf"
+        ).tolist()
         if correction.changes_tiles or correction.shading:
             likely = max(likely, _LEAST_DOUBT, _DOUBT_PER_SHADING * shading.depth)
-        # Scan marks hide part of any drift from the overlaps, so then the worst case counts too.
-        feared = possible > _LARGE_RAMP or correction.marks is not None
-        ramps.append(Ramp(axis, seen - left, error, max(possible * feared, likely)))
-        if abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT):
+        drifting = abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT)
+        # A long shot needs some sign of a fault: shading, a trend, or scan marks, which hide one.
+        large = possible > _LARGE_RAMP and (drifting or correction.shading is not None)
+        doubt = max(possible, likely) if large or correction.marks else likely
+        ramps.append(Ramp(axis, seen - left, error, doubt))
+        if drifting:
             drifts.append(-np.expm1(-abs(drift + left) * np.ptp(places)))
     return replace(correction, drift=float(max(drifts))), ramps
 
@@ -99,7 +106,7 @@ def _close_seams(correction: Correction, overlaps: Overlaps, raw: MosaicSample) 
     if np.ptp(signals) < 2 * usual * np.sqrt(graph.count / 2):
         return correction
     change = raw.corrected(correction).chord_change(signals[raw.tiles, None, None])
-    return _scaled(correction, -signals) if change > _NEGLIGIBLE else correction
+    return _scaled(correction, -signals) if change > NEGLIGIBLE else correction
 
 
 def _scaled(correction: Correction, logs: np.ndarray) -> Correction:
@@ -128,8 +135,8 @@ def _ramp_left(
     drift: tuple[float, float],
     seen: tuple[float, float],
     slack: float,
-) -> list[float]:
-    """Quantiles of the ramp that the detector leaves, by Bayes' rule.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ramps that the detector may leave, and their relative odds by Bayes' rule.
 
     Any ramp that is left implies that much more tilt and drift than were corrected, and that much
     less of a ramp in the specimen itself. Each of the three is likely to be small, or nil.
@@ -139,22 +146,27 @@ def _ramp_left(
     terms = np.array(shading.coefficients or np.zeros(shades.TERM_COUNT))
     tilt = terms[axis] / shades.tilt_terms(shading.shape)[axis] * extent
     curved = 3.5 * float(np.linalg.norm(terms[2:5]))
-    noise = MEAN_ERROR / 2 * np.sqrt(tiles) + 0.01 * curved * tiles
+    noise = MEAN_ERROR / 5 * np.sqrt(tiles) + 0.003 * curved * tiles
     odds = _TILT_ODDS_IF_CURVED if curved else _TILT_ODDS
-    usual_tilt = (0.25 * curved if curved else _USUAL_TILT) * tiles
+    usual_tilt = (_TILT_PER_CURVE * curved if curved else _USUAL_TILT) * tiles
     exposures, misjudged = np.hypot(drift[1], noise), np.hypot(slack * tiles, noise)
     # Only what the overlaps can account for is considered.
     centres, margin = [0, -tilt, -drift[0]], 4 * max(exposures, misjudged, curved * tiles / 8)
     ramps = np.linspace(min(centres) - margin, max(centres) + margin, 20_001)
     density = _nil_or_about(tilt + ramps, misjudged, np.hypot(usual_tilt, misjudged), odds)
-    density *= _nil_or_about(drift[0] + ramps, exposures, _USUAL_DRIFT + exposures, _DRIFT_ODDS)
-    density *= _student(seen[0] - ramps, np.hypot(seen[1], _USUAL_RAMP))
-    return np.interp(_QUANTILES, density.cumsum() / density.sum(), ramps).tolist()
+    drifts = drift[0] + ramps
+    unsteady = _DRIFT_ODDS / np.hypot(1, _UNSTEADINESS * drifts / exposures)
+    density *= _nil_or_about(drifts, exposures, _USUAL_DRIFT + exposures, unsteady)
+    own, even = seen[0] - ramps, np.hypot(seen[1], _USUAL_RAMP)
+    uneven = _student(own, np.hypot(even, _UNEVEN_RAMP))
+    return ramps, density * ((1 - _UNEVEN_ODDS) * _student(own, even) + _UNEVEN_ODDS * uneven)
 
 
-def _nil_or_about(values: np.ndarray, noise: float, usual: float, odds: float) -> np.ndarray:
+def _nil_or_about(
+    values: np.ndarray, noise: float, usual: float, odds: float | np.ndarray
+) -> np.ndarray:
     nil = np.exp(-np.square(values / noise) / 2) / (noise * np.sqrt(2 * np.pi))
-    return (1 - odds) * nil + odds * _student(values, usual)
+    return (1 - np.max(odds)) * nil + odds * _student(values, usual)
 
 
 def _student(values: np.ndarray, scale: float) -> np.ndarray:
@@ -202,7 +214,7 @@ def _ramp_of_levels(sample: MosaicSample, axis: int) -> tuple[float, float]:
     misses = (unbiased - straight @ fit)[:, 0]
     scatter = np.sqrt(misses @ misses / (len(parts) - 2) / np.var(along) / len(parts))
     # A drift would leave the contrast in step with the level.
-    return float(ramp), float(np.linalg.norm([1.5 * scatter, contrast / 2, allowed / 2]))
+    return float(ramp), float(np.linalg.norm([1.2 * scatter, 0.4 * contrast, 0.4 * allowed]))
 
 
 def _means(groups: np.ndarray, weights: np.ndarray, table: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from srcld_dask.stitching.rectangles import Boxes, area
 from srcld_dask.stitching.seams import valid_pixels
 
 PARTS = 8
+# A correction that changes no mean chord by this share is not worth making.
+NEGLIGIBLE = 0.01
 _MOST_TILES, _POINTS = 64, 400_000
 _SMOOTHING, _REACH = 1.25, 4
 # A part of the mosaic with less of either phase, or fewer chords, has no mean to speak of.

@@ -107,7 +107,7 @@ def _ramps(ramps: Sequence[Ramp], sample: MosaicSample) -> Iterator[str]:
                 f"could change a mean chord by {change * ramp.doubt:.0%}. Give --flat-field, or "
                 "segment with a local threshold."
             )
-        elif abs(ramp.seen) > max(_STEEP_RAMP, 5 * ramp.error, _LIMIT / max(change, 1e-9)):
+        elif abs(ramp.seen) > max(_STEEP_RAMP, 6 * ramp.error, _LIMIT / max(change, 1e-9)):
             yield (
                 f"The grey levels of both phases change by {np.expm1(ramp.seen):+.0%} {way}. The "
                 "overlaps do not show it to be a drift of the signal, so it stays. If it is one, "
