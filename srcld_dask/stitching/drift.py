@@ -28,8 +28,9 @@ _UNSTEADINESS = 0.05
 _USUAL_RAMP, _UNEVEN_ODDS, _UNEVEN_RAMP = 0.008, 0.1, 0.05
 # No correction is more exact than this, which tells on specimens of very low contrast.
 _LEAST_DOUBT, _DOUBT_PER_SHADING = 0.002, 0.025
-# A ramp is feared if it has one chance in 8 of being exceeded, or one in 50 and is large.
-_LIKELY, _POSSIBLE, _LARGE_RAMP = 0.88, 0.98, 0.08
+# A ramp is feared if it has one chance in 7 of being exceeded. One in 50 is enough if the signal
+# is known to drift, or if the ramp is large and the shading deep enough to hide it.
+_LIKELY, _POSSIBLE, _LARGE_RAMP, _DEEP_SHADING = 0.85, 0.98, 0.06, 0.07
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def remove_drift(
 ) -> tuple[Correction, list[Ramp]]:
     """Share the trend of the overlaps between `shading` and gains, along each of `axes`."""
     correction = _close_seams(correction, overlaps, raw)
-    ramps, drifts = [], [0.0]
+    estimates, drifts = [], [0.0]
     slack = correction.marks.error if correction.marks else 0.0
     for axis in axes:
         sample, shading = raw.corrected(correction), correction.shading or shading
@@ -83,16 +84,28 @@ def remove_drift(
         likely, possible = np.quantile(
             np.abs(sizes - left), [_LIKELY, _POSSIBLE], weights=odds, method="inverted_cdf"
         ).tolist()
-        if correction.changes_tiles or correction.shading:
-            likely = max(likely, _LEAST_DOUBT, _DOUBT_PER_SHADING * shading.depth)
-        drifting = abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT)
-        # A long shot needs some sign of a fault: shading, a trend, or scan marks, which hide one.
-        large = possible > _LARGE_RAMP and (drifting or correction.shading is not None)
-        doubt = max(possible, likely) if large or correction.marks else likely
-        ramps.append(Ramp(axis, seen - left, error, doubt))
-        if drifting:
+        estimates.append((Ramp(axis, seen - left, error, likely), possible))
+        if abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT):
             drifts.append(-np.expm1(-abs(drift + left) * np.ptp(places)))
-    return replace(correction, drift=float(max(drifts))), ramps
+    correction = replace(correction, drift=float(max(drifts)))
+    return correction, [
+        replace(ramp, doubt=_doubt(correction, ramp.doubt, possible, in_line=len(axes) == 1))
+        for ramp, possible in estimates
+    ]
+
+
+def _doubt(correction: Correction, likely: float, possible: float, *, in_line: bool) -> float:
+    """The ramp to fear. The more that was found wrong with the tiles, the worse the case."""
+    depth = correction.shading.depth if correction.shading else 0.0
+    doubts = [likely]
+    if correction.changes_tiles or correction.shading:
+        doubts += [_LEAST_DOUBT, _DOUBT_PER_SHADING * depth]
+    if correction.drift or (possible > _LARGE_RAMP and depth > _DEEP_SHADING):
+        doubts.append(possible)
+    if marks := correction.marks:
+        # In a single line of tiles every seam has the same mark, which looks just like a drift.
+        doubts += [possible, in_line * abs(marks.factor - 1) / 2]
+    return max(doubts)
 
 
 def _close_seams(correction: Correction, overlaps: Overlaps, raw: MosaicSample) -> Correction:

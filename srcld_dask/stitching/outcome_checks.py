@@ -19,6 +19,8 @@ from srcld_dask.stitching.seams import Seam
 from srcld_dask.stitching.tile_names import listed
 
 _LIMIT = 0.035
+# A drift is judged by a bad case, not by its best estimate, so it needs less of a margin.
+_DRIFT_LIMIT = 0.04
 _DEEPEST_SHADING, _WIDEST_GAINS = 0.6, 2.5
 _CHANCE = 1e-4
 _EDGE_STEP, _EDGE_RIPPLE = 0.12, 0.15
@@ -100,7 +102,7 @@ def _edge_steps(probes: Sequence[Probe], sample: MosaicSample, names: list[str])
 def _ramps(ramps: Sequence[Ramp], sample: MosaicSample) -> Iterator[str]:
     for ramp in ramps:
         change, way = sample.chord_change(Ramp.at(sample, ramp.axis)), _WAYS[ramp.axis]
-        if change * ramp.doubt > _LIMIT:
+        if change * ramp.doubt > _DRIFT_LIMIT:
             yield (
                 f"The signal may drift by {ramp.doubt:.1%} {way}: the overlaps cannot tell a drift "
                 "from a tilt in the shading, and the phases' grey levels do not settle it. That "
