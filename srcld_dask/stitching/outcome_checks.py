@@ -103,11 +103,14 @@ def _ramps(ramps: Sequence[Ramp], sample: MosaicSample) -> Iterator[str]:
     for ramp in ramps:
         change, way = sample.chord_change(Ramp.at(sample, ramp.axis)), _WAYS[ramp.axis]
         if change * ramp.doubt > _DRIFT_LIMIT:
+            levels = "do not settle it"
+            if abs(ramp.seen) > 3 * ramp.error:
+                levels = f"change by {np.expm1(ramp.seen):+.1%}"
             yield (
                 f"The signal may drift by {ramp.doubt:.1%} {way}: the overlaps cannot tell a drift "
-                "from a tilt in the shading, and the phases' grey levels do not settle it. That "
-                f"could change a mean chord by {change * ramp.doubt:.0%}. Give --flat-field, or "
-                "segment with a local threshold."
+                f"from a tilt in the shading, and the phases' grey levels {levels}. That could "
+                f"change a mean chord by {change * ramp.doubt:.0%}. Give --flat-field, or segment "
+                "with a local threshold."
             )
         elif abs(ramp.seen) > max(_STEEP_RAMP, 6 * ramp.error, _LIMIT / max(change, 1e-9)):
             yield (

@@ -173,8 +173,8 @@ def _spellings(entry: str) -> Iterator[str]:
 
 
 def _folded(name: str) -> str:
-    """The same for either case, and for accents stored apart from their letters, as on macOS."""
-    return unicodedata.normalize("NFC", name).lower()
+    """The same for either case, any kind of space, and accents stored apart, as on macOS."""
+    return unicodedata.normalize("NFKC", name).lower()
 
 
 def _microns_in(words: set[str]) -> float:

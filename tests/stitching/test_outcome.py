@@ -81,6 +81,28 @@ def test_a_tilt_is_not_taken_for_a_drift(tmp_path):
     assert chord_error(stitch(tmp_path), pixels) < 0.05
 
 
+@pytest.mark.parametrize("grid", [(1, 4), (5, 1), (2, 2)])
+def test_uneven_exposures_of_a_few_tiles_are_no_sign_of_a_drift(tmp_path, grid):
+    def uneven(shape):
+        return (soft(shape) * np.linspace(0.94, 1, shape[1])).astype("u1")
+
+    pixels, _ = photograph(tmp_path / "t", uneven, grid=grid, gain=0.025, noise=2, **LARGE)
+    stitched = stitch(tmp_path)
+    assert stitched.verdict.startswith("Good")
+    assert chord_error(stitched, pixels) < 0.02
+
+
+@pytest.mark.parametrize("grid", [(1, 2), (6, 1), (3, 3)])
+def test_faultless_tiles_of_an_uneven_micrograph_are_good_and_untouched(
+    shared_data, tmp_path, grid
+):
+    pixels = micrograph(shared_data, "tiles-dendrite/1-003.jpg").astype("u1")
+    photograph(tmp_path / "t", lambda s: pixels[: s[0], : s[1]], grid=grid, noise=2)
+    verdict = stitch(tmp_path).verdict
+    assert verdict.startswith("Good")
+    assert verdict.endswith("grey levels unchanged.")
+
+
 def test_a_ramp_that_no_overlap_shows_is_a_doubt(tmp_path):
     photograph(
         tmp_path / "t", lambda s: (soft(s) * np.linspace(1, 0.7, s[1])).astype("u1"), grid=(2, 8)

@@ -62,9 +62,9 @@ def test_numbered_lines_may_come_in_any_order(tmp_path):
     assert read_positions(tmp_path / "p").points.tolist() == [[0, 0], [4, 3], [8, 7]]
 
 
-def test_accents_match_however_they_are_stored(tmp_path):
-    (tmp_path / "p").write_text("file,x,y\n\u00e9.tif,1,2\n", "utf-8")
-    file = TileFile(Path("e\u0301.tif"), "e\u0301.tif")
+def test_accents_and_spaces_match_however_they_are_stored(tmp_path):
+    (tmp_path / "p").write_text("file,x,y\na\u00a0\u00e9.tif,1,2\n", "utf-8")
+    file = TileFile(Path("a e\u0301.tif"), "a e\u0301.tif")
     assert read_positions(tmp_path / "p").of_files([file])[file].tolist() == [2, 1]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import srcld_dask as sd
 from tests.stitching.planted import largest_error, placed
 
 
@@ -35,3 +36,9 @@ def test_mist_seams_match_wherever_both_references_agree(shared_data, layout):
     ]
     assert len(misses) == 36
     assert np.abs(misses).max() <= 1
+
+
+def test_exposures_that_differ_widely_are_evened_out_without_a_doubt(shared_data, tmp_path):
+    verdict = sd.stitch(shared_data / "tiles-rock", tmp_path / "rock.zarr").verdict
+    assert verdict.startswith("Good")
+    assert "corrected tile brightness" in verdict
