@@ -1,6 +1,6 @@
 """Is a mosaic that is called Good good? Tiles are cut from real micrographs, with seeded faults.
 
-    python -m benchmarks.stitch_sweep [--first 30000] [--count 400] [--data ../shared/data]
+    python -m benchmarks.stitch_sweep [--first 31000] [--count 400] [--data ../shared/data]
 
 A mosaic is wrong if the mean horizontal chord of either phase is over 5% off in any eighth of its
 height or width. The truth is the micrograph itself, segmented alike: Gaussian σ 1.25, then Otsu.
@@ -191,7 +191,7 @@ def trial(seed, data=DATA):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--first", type=int, default=30_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=31_000, help="the first seed")
     parser.add_argument("--count", type=int, default=400)
     parser.add_argument("--data", type=Path, default=DATA, help="the public sample files")
     options = parser.parse_args()

@@ -84,6 +84,8 @@ def remove_drift(
         likely, possible = np.quantile(
             np.abs(sizes - left), [_LIKELY, _POSSIBLE], weights=odds, method="inverted_cdf"
         ).tolist()
+        # Levels that are plainly even speak against a long shot.
+        possible = min(possible, abs(seen - left) + 4 * np.hypot(error, _USUAL_RAMP))
         estimates.append((Ramp(axis, seen - left, error, likely), possible))
         if abs(drift + left) > max(4 * scatter, _SLIGHTEST_DRIFT):
             drifts.append(-np.expm1(-abs(drift + left) * np.ptp(places)))

@@ -151,8 +151,13 @@ class Overlaps:
         if len(self.seams) > 3 and (steps := between[0] @ between[0]):
             # Whole tiles that differ in exposure may bear the presumed level out.
             ratio = between[0] @ between[1] / steps
-            if abs(ratio - 1) + 3 * np.std(between[1] - ratio * between[0]) / steps**0.5 < 0.3:
+            error = np.std(between[1] - ratio * between[0]) / steps**0.5
+            if abs(ratio - 1) + 3 * error < 0.3:
                 return presumed
+            # Or they may improve on one that was only a guess.
+            if presumed and not estimates:
+                level = np.average(self.per_seam(signals[0]), weights=between[0] ** 2)
+                estimates.append((error, ratio, level))
         error, ratio, level = min(estimates, default=(0, 1, 0))
         if abs(ratio - 1) <= max(_SIGNIFICANT * error, 0.4):
             return presumed

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import srcld_dask as sd
-from benchmarks.stitch_sweep import mean_chords, micrograph
+from benchmarks.stitch_sweep import mean_chords, micrograph, trial
 from srcld_dask.core.image import Image
 from srcld_dask.synthetic.tiles import vignette, write_tiles
 from tests.stitching.planted import blobs, field, mosaic_of, photograph, repaint, two_phase
@@ -171,3 +171,11 @@ def test_a_hole_and_a_repeated_tile_are_named(tmp_path):
     assert stitch(tmp_path, exclude=tiles[4].path.name).verdict.startswith("Good")
     tiles[4].path.unlink()
     assert "hole where a tile is missing, at row 2, column 2" in doubts(tmp_path)
+
+
+def test_uneven_exposures_show_the_black_level_under_a_large_offset(shared_data):
+    scene, word, error, _ = trial(30_209, shared_data)
+    assert scene.exposure
+    assert scene.depth[2] == 30_000
+    assert word == "Good"
+    assert error < 0.05
