@@ -16,7 +16,7 @@ from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps
 from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.shading import Shading
 
-_BLOCKS = 4
+_BLOCKS, _FEW_TILES = 4, 4
 # Before the evidence: the odds of a tilt across a tile and of a drift across the mosaic, and
 # their usual sizes. A tilt is rare by itself, but curved shading is seldom centred on the tile.
 _TILT_ODDS, _USUAL_TILT = 0.07, 0.06
@@ -84,6 +84,9 @@ def remove_drift(
         likely, possible = np.quantile(
             np.abs(sizes - left), [_LIKELY, _POSSIBLE], weights=odds, method="inverted_cdf"
         ).tolist()
+        # The exposures of so few tiles can line up by chance, and pass for part of the shading.
+        if len(boxes) <= _FEW_TILES and shading.depth > _DEEP_SHADING and shading.coefficients:
+            possible = max(possible, shading.depth)
         # Levels that are plainly even speak against a long shot.
         possible = min(possible, abs(seen - left) + 4 * np.hypot(error, _USUAL_RAMP))
         estimates.append((Ramp(axis, seen - left, error, likely), possible))

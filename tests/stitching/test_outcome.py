@@ -179,3 +179,10 @@ def test_uneven_exposures_show_the_black_level_under_a_large_offset(shared_data)
     assert scene.depth[2] == 30_000
     assert word == "Good"
     assert error < 0.05
+
+
+def test_four_exposures_that_pass_for_shading_are_a_doubt(shared_data):
+    scene, word, _, said = trial(30_397, shared_data)
+    assert scene.grid == (2, 2)
+    assert word == "Check"
+    assert "may drift" in " ".join(said)
