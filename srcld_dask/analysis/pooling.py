@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from srcld_dask.analysis.positions import Distance, check_result, extents, select
-from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.result import deviation
 
@@ -52,7 +51,7 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
     sizes = lines.after - lines.first
     centres = np.add.reduceat(sizes * (lines.first + lines.after - 1) / 2, starts)
     position = centres / np.add.reduceat(sizes, starts) * ds.attrs["line_spacing"]
-    pooled = xr.Dataset(
+    return xr.Dataset(
         {name: (ds[name].dims, values[name], ds[name].attrs) for name in ds if name in values},
         {
             "position": ("position", position, ds["position"].attrs),
@@ -60,12 +59,6 @@ def pool_groups(ds: xr.Dataset, starts: np.ndarray) -> xr.Dataset:
         },
         ds.attrs,
     )
-    # A position is found again by its first and last line, so none may be missing in between.
-    if np.allclose(lines.first[1:], lines.after[:-1], rtol=0, atol=0.01):
-        pooled.encoding = {
-            key: ds.encoding[key] for key in (ChordLink.KEY, BINS_BY_RULE) if key in ds.encoding
-        }
-    return pooled
 
 
 def sum_rows(table: Any, starts: np.ndarray) -> Any:

@@ -58,20 +58,18 @@ def rebinned_exactly(ds: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
         density = counts / (counts.sum(axis=1, keepdims=True) * np.diff(scaled))
     binned = {"counts": counts, "density": density}
     variables = {name: (ds[name].dims, values, ds[name].attrs) for name, values in binned.items()}
-    return (
+    rebinned = (
         ds.drop_dims("length")
         .assign(variables)
         .assign_coords(bin_coordinates(scaled, ds.attrs["units"]))
     )
+    _link(ds).tie(rebinned)
+    return rebinned
 
 
 def with_position_axis(ds: xr.Dataset) -> xr.Dataset:
     """One distribution, such as `overall` gives, as a result of one position."""
-    if "position" in ds.dims or "position" not in ds.coords:
-        return ds
-    expanded = ds.expand_dims("position")
-    expanded.encoding = dict(ds.encoding)
-    return expanded
+    return ds.expand_dims("position") if "position" in set(ds.coords) - set(ds.dims) else ds
 
 
 def linked_chords(ds: xr.Dataset) -> Recountable:
@@ -79,33 +77,42 @@ def linked_chords(ds: xr.Dataset) -> Recountable:
     _of_recounted(
         ds, np.array([0.5, ds.attrs["longest_steps"] + 0.5]), lambda *_: None, None, False
     )
-    return ds.encoding[ChordLink.KEY].chords
+    return _link(ds).chords
+
+
+def _link(ds: xr.Dataset) -> ChordLink:
+    if (link := ChordLink.of(ds)) is None:
+        raise SrcldError("It has lost the way to its chords, as in a file other than a store.")
+    return link
 
 
 def _of_recounted(
     ds: xr.Dataset, edges: np.ndarray, function: OfCounts, starts: np.ndarray | None, lazy: bool
 ) -> Any:
-    if (link := ds.encoding.get(ChordLink.KEY)) is None:
-        raise SrcldError(
-            "It has lost the way to its chords, as `where` or a file other than a store does."
-        )
+    link = _link(ds)
     lines = extents(ds)
     first, after = (np.round(ends).astype(np.int64) for ends in (lines.first, lines.after))
     if first[0] < 0 or after[-1] > ds.attrs["n_lines"] or (after <= first).any():
         raise SrcldError(_OTHER_CHORDS)
+    # `where` leaves NaN at the positions that it masks, and so makes whole numbers floats.
+    given = ds["n_chords"]
+    masked = given.isnull().values if given.dtype.kind == "f" else np.zeros(len(first), bool)
     # Positions with lines left out between them are counted apart, and summed afterwards.
     runs = np.arange(len(first))
     if starts is not None:
-        runs = np.union1d(starts, np.flatnonzero(first[1:] != after[:-1]) + 1)
+        apart = (first[1:] != after[:-1]) | (masked[1:] != masked[:-1])
+        runs = np.union1d(starts, np.flatnonzero(apart) + 1)
     chords, stops = linked_chords(ds) if lazy else link.chords, np.append(runs[1:], len(first))
     counts, n_chords = chords.histograms(edges, first[runs], after[stops - 1])
+    if masked.any():
+        counts, n_chords = counts * ~masked[runs, None], n_chords * ~masked[runs]
     if starts is not None and len(runs) > len(starts):
         counts = sum_rows(counts, np.searchsorted(runs, starts))
     outcome = function(counts, edges)
     if lazy:
         return outcome
     # Shifted positions, joined results and a changed mask all keep the link, which then misleads.
-    outcome, found, expected = dask.compute(outcome, n_chords, ds["n_chords"].data)
+    outcome, found, expected = dask.compute(outcome, n_chords, given.fillna(0).data)
     if not np.array_equal(found, np.add.reduceat(expected, runs)):
         raise SrcldError(_OTHER_CHORDS)
     return outcome

@@ -48,5 +48,5 @@ def summarise(ds: xr.Dataset, moments: Moments, starts: np.ndarray) -> xr.Datase
     }
     table = xr.Dataset(variables, attrs=ds.attrs | {"confidence": CONFIDENCE})
     table = table.drop_vars("position").rename_dims(position="zone")
-    table.encoding = {}
+    table = table.drop_encoding()  # With it goes the link to the chords, and so to the mask.
     return table.assign_coords(zone=np.arange(1, len(starts) + 1))

@@ -21,7 +21,7 @@ from srcld_dask.chords.measurement import Measurement
 from srcld_dask.chords.phase_selection import Selection
 from srcld_dask.chords.surface import SurfaceScanner
 from srcld_dask.compute.memory import block_pixels
-from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink
+from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.errors import SrcldError, collect_warnings, gathered_once
 from srcld_dask.core.geometry import SURFACE, Geometry
 from srcld_dask.core.image import Image
@@ -158,8 +158,8 @@ def measure(
 def _lazy_result(source: Source, options: MeasureOptions) -> xr.Dataset:
     measurement, _ = _measurement(source, options)
     result = with_units(measurement.unscaled(), measurement.geometry)
-    result.encoding[ChordLink.KEY] = ChordLink(measurement.counter, measurement.region)
-    result.encoding[BINS_BY_RULE] = isinstance(options.bins, str) and not options.log_bins
+    by_rule = isinstance(options.bins, str) and not options.log_bins
+    ChordLink(measurement.counter, measurement.region, bins_by_rule=by_rule).tie(result)
     if source.in_store:
         result.encoding["store"] = os.fspath(source.given)
     return result

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from srcld_dask.api.importing import identified
 from srcld_dask.compute.graphs import check_workers_reach
-from srcld_dask.core.chord_list import BINS_BY_RULE, ChordLink, Recountable
+from srcld_dask.core.chord_list import ChordLink, Recountable
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.geometry import direction_name
 from srcld_dask.core.image import Image, Raster
@@ -208,11 +208,12 @@ def _open_result(store: Store, direction: str | float | None, name: str | None) 
     result, stage = store.result(direction, name), store.result_name(direction, name)
     parameters = store.stage(stage).parameters
     result.encoding["store"] = os.fspath(store.path)
-    result.encoding[ChordLink.KEY] = ChordLink(
-        partial(_counter, store, stage, dict(result.attrs)), partial(store.result_region, stage)
-    )
-    if isinstance(parameters["bins"], str) and not parameters["log_bins"]:
-        result.encoding[BINS_BY_RULE] = True
+    by_rule = isinstance(parameters["bins"], str) and not parameters["log_bins"]
+    ChordLink(
+        partial(_counter, store, stage, dict(result.attrs)),
+        partial(store.result_region, stage),
+        bins_by_rule=by_rule,
+    ).tie(result)
     has_holes = parameters["nodata"] or (
         store.manifest.image and store.manifest.image.nodata is not None
     )

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from srcld_dask.core.region import Region
 
-# In a result's `encoding` if a rule chose its bins, so that a figure may choose finer ones.
-BINS_BY_RULE = "bins_by_rule"
+if TYPE_CHECKING:
+    import xarray as xr
+
+_KEY = "chords"
 
 
 class Chords(NamedTuple):
@@ -56,17 +58,31 @@ class Recountable(Protocol):
 
 
 class ChordLink:
-    """A result's way to its chords. It is in the dataset's `encoding`, which slicing keeps."""
+    """A result's way to its chords.
 
-    KEY = "chords"
+    It is in the `encoding` of the coordinate `bin_width`, which xarray carries through slicing,
+    `where` and arithmetic, and leaves out of files.
+    """
 
     def __init__(
         self,
         chords: Recountable | Callable[[], Recountable],
         region: Region | Callable[[], Region | None] | None = None,
+        *,
+        bins_by_rule: bool = False,
     ) -> None:
-        """`region` is where they were counted. A function is called when first needed."""
-        self._given, self._region = chords, region
+        """`region` is where they were counted. A function is called when first needed.
+
+        If a rule chose the result's bins, a figure may choose finer ones.
+        """
+        self._given, self._region, self.bins_by_rule = chords, region, bins_by_rule
+
+    @staticmethod
+    def of(result: "xr.Dataset") -> "ChordLink | None":
+        return result.variables["bin_width"].encoding.get(_KEY)
+
+    def tie(self, result: "xr.Dataset") -> None:
+        result.variables["bin_width"].encoding[_KEY] = self
 
     @cached_property
     def region(self) -> Region | None:

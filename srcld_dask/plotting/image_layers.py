@@ -59,7 +59,7 @@ class Backdrop:
 
     def unrolled(self, result: xr.Dataset) -> "Backdrop":
         """With a row for each depth of a result below a surface."""
-        link, attrs, image = result.encoding.get(ChordLink.KEY), result.attrs, self.full_image
+        link, attrs, image = ChordLink.of(result), result.attrs, self.full_image
         if not (link and link.region) or link.region.inside.shape != image.shape:
             raise SrcldError(
                 f"{image.name} cannot be unrolled: it is not of the size that was measured, or "
@@ -95,7 +95,7 @@ class Backdrop:
 
 def _as_measured(levels: list[Image], result: xr.Dataset) -> list[Image]:
     """The levels of a pyramid, with no data outside the region of `result`."""
-    link = result.encoding.get(ChordLink.KEY)
+    link = ChordLink.of(result)
     if not (link and link.region and link.region.inside.shape == levels[0].shape):
         return levels
     return [replace(image, region=link.region.on_level(n)) for n, image in enumerate(levels)]

@@ -12,7 +12,7 @@ from srcld_dask.analysis.pooling import overall, pool
 from srcld_dask.analysis.positions import bin_edges, check_result, in_lines
 from srcld_dask.analysis.profiles import profile
 from srcld_dask.analysis.recounting import rebinned_exactly
-from srcld_dask.core.chord_list import BINS_BY_RULE
+from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.geometry import Geometry
 from srcld_dask.core.image import Image
@@ -148,7 +148,7 @@ class Scene:
         A rule divides the way to the longest chord, and a figure shows only the common lengths.
         """
         attrs, counts = pooled.attrs, pooled["counts"].values.sum(axis=0)
-        if not self.result.encoding.get(BINS_BY_RULE) or not counts.any():
+        if not ((link := ChordLink.of(pooled)) and link.bins_by_rule and counts.any()):
             return pooled
         edges = bin_edges(pooled) / attrs["step_length"]
         if options.length_limit:

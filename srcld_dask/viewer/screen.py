@@ -155,7 +155,7 @@ class Screen:
 
         first, after = (round(end / scene.spacing + 0.5) for end in (limits.start, limits.stop))
         in_view = range(max(lines.start, first), min(lines.stop, after))
-        if not (in_view and ChordLink.KEY in scene.result.encoding and self.image and scene.frame):
+        if not (in_view and ChordLink.of(scene.result) and self.image and scene.frame):
             return numbers
         # No closer than can be told apart.
         count = min(len(in_view), _MOST_LINES_TRACED, 1 + 50 * len(in_view) // (after - first))

@@ -21,7 +21,9 @@ class Traced:
 def trace_chords(lines: Lines, result: xr.Dataset, chosen: list[int], visible: Window) -> Traced:
     """The chords of the `chosen` lines that reach `visible`, and whether `result` counted each."""
     attrs, geometry, along = result.attrs, lines.geometry, visible[not lines.geometry.steep]
-    chords = result.encoding[ChordLink.KEY].chords
+    link = ChordLink.of(result)
+    assert link
+    chords = link.chords
     # Lines that lie close together are listed at once, as they share their batches.
     is_close = max(chosen) - min(chosen) < 256 * len(chosen)
     groups = (

@@ -89,7 +89,7 @@ def test_a_result_that_has_lost_its_chords_says_so():
     mask = MASK.copy()
     result = sd.measure(mask, bins=[0.5, 10.5, 9000.5]).compute()
     with pytest.warns(sd.SrcldWarning, match="only as fine as those. It has lost"):
-        sd.overall(xr.Dataset(result.data_vars, attrs=result.attrs))
+        sd.overall(result.drop_encoding())
     mask[:50] = 0
     with pytest.warns(sd.SrcldWarning, match="no longer those that it counted"):
         sd.overall(result)
@@ -156,3 +156,13 @@ def test_shifted_positions_do_not_lead_to_other_chords(tmp_path, shift):
     assert (sd.profile(part, window=9).median_length == 30).all()
     with pytest.raises(sd.SrcldError, match="no longer those that it counted"):
         sd.export(part, tmp_path / "chords.csv", table="chords")
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_the_link_to_the_chords_stays_out_of_files(tmp_path):
+    result = sd.measure(MASK).compute()
+    result.to_zarr(tmp_path / "own.zarr")
+    result.to_netcdf(tmp_path / "own.nc", engine="scipy")
+    for name in ("own.zarr", "own.nc"):
+        with xr.open_dataset(tmp_path / name) as read:
+            xr.testing.assert_allclose(read, result)

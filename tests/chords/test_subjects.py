@@ -72,7 +72,7 @@ def test_closed_grains_are_counted_from_middle_to_middle(direction, monkeypatch)
     )
     rows = (mask if direction == "horizontal" else mask.T).tolist()
     expected = [(n, *chord) for n, row in enumerate(rows) for chord in middle_to_middle(row)]
-    listed = result.encoding[ChordLink.KEY].chords.listed(range(len(rows)))
+    listed = ChordLink.of(result).chords.listed(range(len(rows)))
     assert list(zip(*(column.tolist() for column in listed), strict=True)) == expected
     assert result.n_chords.sum() == sum(length > 0 for *_, length in expected)
     assert sd.overall(result).phase_fraction == 1

@@ -23,9 +23,12 @@ from srcld_dask.compute import clusters, graphs, memory, workers
 from srcld_dask.compute.cluster_options import ClusterOptions
 from srcld_dask.compute.clusters import use_cluster
 from srcld_dask.compute.job_queues import job_queue
+from srcld_dask.synthetic.laths import LathSpecimen
+from srcld_dask.synthetic.tiles import specimen_shape, write_tiles
 from tests.dask_processes import dask_processes
 from tests.small_job import digests, make_tiles, run_job
 
+SAMPLES = ("probe seams", "sample", "edges")
 CONFIGS = Path(__file__).parents[2] / "configs"
 MASK = np.random.default_rng(0).random((90, 70)) < 0.5
 SLURM = {"kind": "slurm", "memory": "1GB", "interface": "lo"}
@@ -76,8 +79,9 @@ def test_threads_one_thread_and_worker_processes_agree(processes, tmp_path, monk
 
     def weighed(client, graph, keys, bar):
         outcomes = run(client, graph, keys, bar)
-        # A histogram has a fixed size, which only so small an image does not dwarf.
-        sizes.append(len(pickle.dumps((dict(graph), bar.desc != "histogram" and outcomes))))
+        # Histograms and samples have a limit, which only so small an image does not dwarf.
+        is_limited = bar.desc in ("histogram", *SAMPLES)
+        sizes.append(len(pickle.dumps((dict(graph), not is_limited and outcomes))))
         return outcomes
 
     monkeypatch.setattr(workers, "run_on_cluster", weighed)
@@ -85,6 +89,26 @@ def test_threads_one_thread_and_worker_processes_agree(processes, tmp_path, monk
         run_job(tiles, "cluster.zarr")
     assert digests("cluster.zarr") == threads
     assert max(sizes) < sum(tile.stat().st_size for tile in tiles.iterdir()) / 2
+
+
+@pytest.mark.filterwarnings("ignore::srcld_dask.SrcldWarning")
+def test_the_samples_that_come_back_do_not_grow_with_the_image(tmp_path, monkeypatch):
+    sizes, run = {}, graphs._run_here
+
+    def weighed(get, graph, keys, bar):
+        outcomes = run(get, graph, keys, bar)
+        size = len(pickle.dumps(outcomes))
+        sizes[bar.desc, rows] = max(size, sizes.get((bar.desc, rows), 0))
+        return outcomes
+
+    monkeypatch.setattr(graphs, "_run_here", weighed)
+    for rows in (24, 72):
+        layout = {"grid": (rows, 3), "tile_shape": (256, 320), "overlap": 0.2}
+        specimen = LathSpecimen(specimen_shape(**layout), spacing=20)
+        write_tiles(specimen.micrograph, tmp_path / str(rows), noise=8, **layout)
+        sd.segment(sd.stitch(tmp_path / str(rows), tmp_path / f"{rows}.zarr"), foreground="dark")
+    for label in SAMPLES:
+        assert sizes[label, 72] < 1.3 * sizes[label, 24], label
 
 
 def test_the_cluster_pipeline_draws_its_figure(processes, tmp_path):

@@ -181,7 +181,10 @@ def test_a_tinted_micrograph_is_two_phases():
 
 
 def test_grains_without_boundaries_are_doubted(shared_data):
-    with pytest.warns(sd.SrcldWarning, match="no dark boundary"):
+    with (
+        pytest.warns(sd.SrcldWarning, match="margin"),
+        pytest.warns(sd.SrcldWarning, match="no dark boundary"),
+    ):
         sd.segment(shared_data / "grains-spparks/cubic_potts_step_06.png", foreground="bright")
 
 
