@@ -182,7 +182,7 @@ class Measurement:
                 "allowed. They are in n_long, not in the distribution or the mean."
             )
         n_found = survey.whole.size + survey.cut.size
-        if n_found < _FEWEST_CHORDS_JUDGED:
+        if n_found < _FEWEST_CHORDS_JUDGED or not chords.size:
             return
         if self.options.grains and chords.between(1, 1).size > chords.size / 2:
             warn(
