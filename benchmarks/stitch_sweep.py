@@ -179,13 +179,15 @@ def trial(seed, data=DATA):
             return scene, "Refused", np.nan, [str(error)]
         image = sd.read_image(stitched.store)
         mosaic, placed = image[:, :], stitched.tiles[["y", "x"]].to_numpy()
+    messages = [stitched.verdict, *(str(warning.message) for warning in said)]
+    if len(placed) != len(origins):
+        return scene, stitched.verdict.split(":")[0], np.inf, messages
     valid = image.valid(np.s_[:, :], mosaic)
     top, left = np.median(origins - placed, axis=0).astype(int)
     rows, columns = (np.arange(side) for side in mosaic.shape)
     truth = truth.take(rows + top, 0, mode="clip").take(columns + left, 1, mode="clip")
     seen, true = mean_chords(mosaic, valid, every=True), mean_chords(truth, valid)
     error = float(np.nanmax(np.abs(seen / true - 1)))
-    messages = [stitched.verdict, *(str(warning.message) for warning in said)]
     return scene, stitched.verdict.split(":")[0], error, messages
 
 
