@@ -21,7 +21,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 def run(tmp_path):
     def run_study(module, text, *, status=0, **changes):
         for key, value in {"output": '"out"', **changes}.items():
-            text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", text)
+            text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}".replace("\\", "/"), text)
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
         command = study.command(module.Config, module.run)
         outcome = CliRunner().invoke(
