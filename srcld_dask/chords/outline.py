@@ -9,9 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
-from scipy.spatial import KDTree
+import scipy  # Loads its modules on first use, which spares `measure` a third of a second.
 
 from srcld_dask.core.region import Area
 
@@ -54,7 +52,7 @@ def trace_outline(area: Area, sigma: float, aspect: float) -> tuple[Outline, flo
     with np.errstate(divide="ignore", invalid="ignore"):
         to_edge = np.fmin.reduce(abs((corner * (normals > 0) - points) / normals), axis=1)
     # A line needs one vertex beyond the image's edge to reach that edge.
-    reach = _shrunk(points, normals, maximum_filter1d(to_edge, 3) + 0.25)
+    reach = _shrunk(points, normals, scipy.ndimage.maximum_filter1d(to_edge, 3) + 0.25)
     outline = Outline(points, normals, reach, np.repeat(np.cumsum(sizes), sizes))
     return outline, float(np.minimum(reach, to_edge).max())
 
@@ -110,7 +108,9 @@ def _smoothed(path: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     once = filtered(points, sigma, is_loop)
     points = resampled(once + filtered(points - once, sigma, is_loop), max(sigma / 2, 1))
     knots = np.arange(len(points))
-    curve = CubicSpline(knots, points, bc_type="periodic" if is_loop else "natural")
+    curve = scipy.interpolate.CubicSpline(
+        knots, points, bc_type="periodic" if is_loop else "natural"
+    )
     # Where normals fan out, more vertices keep a deep line from being a coarse polygon.
     turns = -np.diff(np.unwrap(_normal_angles(curve(knots, 1))))
     before = np.append(0, np.ceil(turns / _WIDEST_TURN).clip(1).cumsum())
@@ -134,17 +134,20 @@ def resampled(points: np.ndarray, spacing: float) -> np.ndarray:
 
 def filtered(points: np.ndarray, sigma: float, is_loop: bool) -> np.ndarray:
     if is_loop:
-        smooth = gaussian_filter1d(points[:-1], sigma, axis=0, mode="wrap")
+        smooth = scipy.ndimage.gaussian_filter1d(points[:-1], sigma, axis=0, mode="wrap")
         return np.vstack([smooth, smooth[:1]])
     # Reflected through its ends, an open curve keeps both their places and its slope there.
     margin = int(4 * sigma) + 1
     padded = np.pad(points, [(margin, margin), (0, 0)], mode="reflect", reflect_type="odd")
-    return gaussian_filter1d(padded, sigma, axis=0)[margin:-margin]
+    return scipy.ndimage.gaussian_filter1d(padded, sigma, axis=0)[margin:-margin]
 
 
 def _shrunk(points: np.ndarray, normals: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Each of `radii`, made smaller until the disc that touches at its vertex holds no other."""
-    tree, active = KDTree(np.unique(points, axis=0), leafsize=64), np.arange(len(points))
+    tree, active = (
+        scipy.spatial.KDTree(np.unique(points, axis=0), leafsize=64),
+        np.arange(len(points)),
+    )
     for _ in range(_MOST_SHRINKINGS):
         centres = points[active] + radii[active, None] * normals[active]
         distance, nearest = tree.query(centres)

@@ -114,7 +114,7 @@ class WritableStore(Store):
         inputs, contents = inputs or uuid.uuid4().hex, cache(contents)
         recipe = json.dumps([name, inputs, parameters, __version__], sort_keys=True)
         key = hashlib.sha256(recipe.encode()).hexdigest()[:16]
-        if parent in (IMAGE, MASK):
+        if parent in (IMAGE, MASK) and not name.startswith(RESULTS):  # Its list came first.
             self._redraw_if_edited(parent)
         earlier = self.stages.get(name)
         is_alike = not force and earlier is not None and _same_recipe(earlier, parameters)
