@@ -163,6 +163,6 @@ def test_the_link_to_the_chords_stays_out_of_files(tmp_path):
     result = sd.measure(MASK).compute()
     result.to_zarr(tmp_path / "own.zarr")
     result.to_netcdf(tmp_path / "own.nc", engine="scipy")
-    for name in ("own.zarr", "own.nc"):
-        with xr.open_dataset(tmp_path / name) as read:
+    for name, engine in (("own.zarr", "zarr"), ("own.nc", "scipy")):
+        with xr.open_dataset(tmp_path / name, engine=engine) as read:
             xr.testing.assert_allclose(read, result)
