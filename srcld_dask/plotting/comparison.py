@@ -63,14 +63,15 @@ def draw_comparison(samples: Mapping[str, xr.Dataset]) -> Figure:
     handles = [Line2D([], [], color=colour) for colour in colours[: len(samples)]]
     legend = figure.legend(
         handles,
-        list(samples),
+        ["sample"] * len(samples),
         loc="outside lower center",
         ncols=columns,
         frameon=False,
         fontsize=style.SMALL_FONT_SIZE,
     )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    # Set afterwards, as Matplotlib 3.9 leaves out a label that begins with an underscore.
+    for text, name in zip(legend.get_texts(), samples, strict=True):
+        text.set(text=name, parse_math=False)
     return figure
 
 
