@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from srcld_dask.cli.flags import PATH, computes, output_flag
+from srcld_dask.cli.flags import PATH, computes, output_flag, says_where_to_run
 
 
 @click.command("batch")
@@ -18,9 +18,7 @@ def command(samples: Path, output: Path, config: Path) -> None:
     """
     from srcld_dask.api.batch import SUMMARY, run_batch
 
-    flags = click.get_current_context().params
-    own_cluster = not any(flags[name] for name in ("workers", "scheduler", "memory"))
-    summary = run_batch(samples, output, config, own_cluster=own_cluster)
+    summary = run_batch(samples, output, config, own_cluster=not says_where_to_run())
     click.echo(f"The summary is {output / SUMMARY}")
     if (summary["status"] == "failed").any():
         raise click.exceptions.Exit(1)

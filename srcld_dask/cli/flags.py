@@ -106,3 +106,9 @@ def computes(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(**given)
 
     return on_scheduler
+
+
+def says_where_to_run() -> bool:
+    """Whether any flag of `computes` was given. It then takes the place of a config's [cluster]."""
+    flags = click.get_current_context().params
+    return any(flags[name] for name in ("workers", "scheduler", "memory"))

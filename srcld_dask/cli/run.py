@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from srcld_dask.cli.flags import PATH, computes, force_flag
+from srcld_dask.cli.flags import PATH, computes, force_flag, says_where_to_run
 
 
 @click.command("run")
@@ -17,8 +17,7 @@ def command(config: Path, force: bool) -> None:
     from srcld_dask.api.config import load_config
     from srcld_dask.api.run import run, run_stages
 
-    flags = click.get_current_context().params
-    if any(flags[name] for name in ("workers", "scheduler", "memory")):
+    if says_where_to_run():
         store = run_stages(load_config(config), force=force)
     else:
         store = run(config, force=force)
