@@ -1,19 +1,27 @@
 """Timing work in a process of its own, so that its peak memory is its own too."""
 
 import hashlib
+import io
 import multiprocessing
 import os
 import platform
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 import venv
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from benchmarks.strip import SCRATCH
+
 MEMORY_LIMIT_MB = 1000
+PROJECT = Path(__file__).resolve().parents[1]
+RELEASE_COMMIT = "74d3c76"
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,25 @@ class Run:
     answer: object = None
     # The seconds of each part of the work, if it has any.
     parts: dict | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table: `ours` beside `theirs`, and the same two runs by the `release`.
+
+    The target is to be so many times `faster`, or to take `at_most` so many times as long, within
+    `most_mb`. With `agree`, the answers of `ours` and `theirs` have to be equal.
+    """
+
+    work: str
+    ours: Run
+    beside: str
+    theirs: Run
+    faster: float | None = None
+    at_most: float | None = None
+    most_mb: float | None = None
+    agree: bool = False
+    release: tuple[Run, Run] | None = None
 
 
 def machine():
@@ -39,6 +66,29 @@ def in_child(function, *arguments):
     """Call `function` in a fresh process. This one stays small: a child inherits its peak."""
     with _child() as pool:
         return pool.submit(function, *arguments).result()
+
+
+def release():
+    """The folder with the released package, which is taken from this repository's history."""
+    folder = SCRATCH / f"release-{RELEASE_COMMIT}"
+    if not folder.exists():
+        command = ["git", "-C", PROJECT, "archive", RELEASE_COMMIT, "srcld_dask"]
+        archive = subprocess.run(command, stdout=subprocess.PIPE)
+        if archive.returncode:
+            raise SystemExit("The release is taken from git, so this needs a full clone.")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder.with_suffix(".partial"), filter="data")
+        folder.with_suffix(".partial").rename(folder)
+    return folder
+
+
+def on_release(function, *arguments):
+    """Call `function` with the release as `srcld_dask`. For `in_child` and `in_turns`."""
+    sys.path.insert(0, str(release()))
+    import srcld_dask
+
+    assert Path(srcld_dask.__file__).is_relative_to(release()), "This process has today's package."
+    return function(*arguments)
 
 
 def in_turns(rounds, *calls):
@@ -76,19 +126,34 @@ def best_of(repeats, work, *, before=None, answer=lambda outcome: None):
     return Run(min(times), peak, answer(outcome))
 
 
-def python(*arguments):
-    """Run Python to its end, start-up included."""
-    start = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"Failed: python {' '.join(map(str, arguments))}")
-    return Run(time.perf_counter() - start, megabytes(usage.ru_maxrss))
+def python(*arguments, package=PROJECT, cores=None):
+    """Run Python to its end, start-up included, with the `srcld_dask` of the folder `package`.
+
+    Linux holds it to `cores`, as OpenCV and BLAS have threads of their own.
+    """
+    command = [sys.executable, "-P", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, PROJECT)))}
+    pin = None
+    if cores:
+        environment["DASK_NUM_WORKERS"] = str(cores)
+        if hasattr(os, "sched_setaffinity"):
+            pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
+    with tempfile.TemporaryFile("w+") as messages:
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=messages, env=environment, preexec_fn=pin
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
+        if status:
+            messages.seek(0)
+            raise SystemExit(f"{messages.read()}Failed: {' '.join(command)}")
+    return Run(seconds, megabytes(usage.ru_maxrss))
 
 
 def python_with(name, versions):
     """The Python of the environment .venv-NAME, which has other tools at these `versions`."""
-    folder = Path(__file__).resolve().parents[1] / f".venv-{name}"
+    folder = PROJECT / f".venv-{name}"
     program, stamp = folder / "bin" / "python", folder / ".installed"
     packages = [f"{package}=={version}" for package, version in versions.items()]
     if not stamp.exists() or stamp.read_text().split() != packages:
@@ -98,8 +163,8 @@ def python_with(name, versions):
     return program
 
 
-def srcld(*arguments):
-    return python("-m", "srcld_dask", *arguments)
+def srcld(*arguments, **where):
+    return python("-m", "srcld_dask", *arguments, **where)
 
 
 def digest(counts):
