@@ -3,6 +3,7 @@
 import numpy as np
 
 from srcld_dask.chords.bit_intrinsics import WORD, equal_bits
+from srcld_dask.chords.bit_vectors import BITS, LANES, bits_from, load, repeated, store, vectors
 from srcld_dask.compute.jit import bare_kernel
 
 
@@ -32,27 +33,69 @@ def _mark_repeats(pixels: np.ndarray, down: bool, plane: np.ndarray) -> None:
 
 
 @bare_kernel
-def _transpose(plane: np.ndarray, squares: np.ndarray, transposed: np.ndarray) -> None:
-    """Swap ever smaller quarters of each 64 × 64 square, a whole row of squares at a time."""
-    rows, words = plane.shape
-    for top in range(0, rows, WORD):
-        for row in range(WORD):
-            for word in range(words):
-                squares[row, word] = plane[top + row, word] if top + row < rows else np.uint64(0)
+def _paste(plane: np.ndarray, top: int, left: int, shifted: np.ndarray, target: np.ndarray) -> None:
+    words = shifted[0]
+    for row in range(max(top, 0), min(top + len(plane), len(target))):
+        for vector in range(len(words) // LANES):
+            store(shifted, vector, bits_from(plane[row - top], vector * BITS - left))
+        for word in range(target.shape[1]):
+            target[row, word] ^= words[word]
+
+
+def paste(plane: np.ndarray, top: int, left: int, target: np.ndarray) -> None:
+    """Flip the pixels of `target` that are set in `plane`, whose corner is at (`top`, `left`)."""
+    _paste(plane, top, left, empty_plane(1, -(-target.shape[1] // LANES) * BITS), target)
+
+
+@bare_kernel
+def transpose_square(square: np.ndarray, n_rows: int, target: np.ndarray, first_word: int) -> None:
+    """Write the columns of a 512 × 512 `square` into the rows of `target`, from `first_word` on.
+
+    Only its first `n_rows` count, and it is overwritten. Each 64 × 64 part is turned by swapping
+    ever smaller quarters (Warren, Hacker's Delight, section 7-3).
+    """
+    n_words = (n_rows + WORD - 1) // WORD
+    for row in range(n_rows, n_words * WORD):
+        store(square, row, repeated(0))
+    # Most squares of no-data are clear, and need no turning.
+    any_set = np.uint64(0)
+    for row in range(n_rows):
+        for word in range(LANES):
+            any_set |= square[row, word]
+        if any_set:
+            break
+    if not any_set and n_words == LANES:
+        for column in range(len(target)):
+            store(target[column, first_word:], 0, repeated(0))
+        return
+    for top in range(0, n_words * WORD, WORD):
         half, keep = 32, np.uint64(0xFFFFFFFF)
         while half:
-            shift = np.uint64(half)
-            for row in range(WORD):
-                if not row & half:
-                    upper, lower = squares[row], squares[row + half]
-                    for word in range(words):
-                        swap = ((upper[word] >> shift) ^ lower[word]) & keep
-                        upper[word] ^= swap << shift
-                        lower[word] ^= swap
+            shift, kept = repeated(half), repeated(keep)
+            for pair in range(WORD // 2):
+                row = top + pair + (pair & -half)
+                upper, lower = load(square, row), load(square, row + half)
+                swap = ((upper >> shift) ^ lower) & kept
+                store(square, row, upper ^ (swap << shift))
+                store(square, row + half, lower ^ swap)
             half //= 2
             keep ^= keep << np.uint64(half)
-        for column in range(len(transposed)):
-            transposed[column, top // WORD] = squares[column % WORD, column // WORD]
+    for column in range(np.uint64(len(target))):
+        within, lane = column & np.uint64(WORD - 1), column >> np.uint64(6)
+        for word in range(np.uint64(n_words)):
+            target[column, np.uint64(first_word) + word] = square[
+                word * np.uint64(WORD) + within, lane
+            ]
+
+
+@bare_kernel
+def _transpose(plane: np.ndarray, square: np.ndarray, target: np.ndarray) -> None:
+    for top in range(0, len(plane), BITS):
+        n_rows = min(BITS, len(plane) - top)
+        for left in range(0, len(target), BITS):
+            for row in range(n_rows):
+                store(square, row, bits_from(plane[top + row], left))
+            transpose_square(square, n_rows, target[left : left + BITS], top // WORD)
 
 
 def repeat_plane(pixels: np.ndarray, *, down: bool) -> np.ndarray:
@@ -69,10 +112,11 @@ def inverted(plane: np.ndarray, width: int) -> np.ndarray:
     return others
 
 
-def transposed(plane: np.ndarray, width: int) -> np.ndarray:
-    """The plane with a row for each of its `width` columns."""
-    columns = empty_plane(width, len(plane))
-    _transpose(plane, empty_plane(WORD, width), columns)
+def transposed(planes: np.ndarray, width: int) -> np.ndarray:
+    """A plane, or each of a stack, with a row for each of its `width` columns."""
+    columns = np.empty((*planes.shape[:-2], width, -(-planes.shape[-2] // WORD)), np.uint64)
+    for index in np.ndindex(planes.shape[:-2]):
+        _transpose(planes[index], vectors(BITS), columns[index])
     return columns
 
 

@@ -8,18 +8,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from srcld_dask.chords import chord_cache
-from srcld_dask.chords.bit_planes import (
-    as_codes,
-    as_plane,
-    empty_plane,
-    inverted,
-    repeat_plane,
-    transposed,
-)
+from srcld_dask.chords.bit_intrinsics import WORD
+from srcld_dask.chords.bit_planes import as_codes, empty_plane, inverted, repeat_plane, transposed
 from srcld_dask.chords.boundary_middles import between_middles
+from srcld_dask.chords.chord_cache import Cache
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.oblique_lines import straighten
 from srcld_dask.chords.open_runs import OpenRuns, carry
+from srcld_dask.chords.packed_pixels import Packed, PackedImage, pack
 from srcld_dask.chords.phase_selection import Selection
 from srcld_dask.chords.pixel_classes import Planes, Sorting
 from srcld_dask.chords.run_lengths import Runs, find_runs
@@ -27,7 +23,7 @@ from srcld_dask.chords.scan_lines import Lines, Piece
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.geometry import Geometry
-from srcld_dask.core.image import Image
+from srcld_dask.core.image import Image, Window
 
 # Below this, a piece of an image that has no chunks of its own is not worth a task.
 _SMALLEST_PIECE = 2**20
@@ -59,15 +55,20 @@ class _Open(NamedTuple):
 
 @dataclass(frozen=True)
 class Scanner:
-    """Finds chords in an image. Runs are kept for a later pass under `key`, if there is one."""
+    """Finds chords in an image.
+
+    Runs are kept for a later pass in the `cache`, if there is one: a cache of its own, or the name
+    of a scan whose runs stay until the next. Several directions can share `packed` pixels instead.
+    """
 
     image: Image
     lines: Lines
     selection: Selection
-    key: Hashable
+    cache: Cache | Hashable
     pooled: int
     piece_pixels: range
     finds_starts: bool
+    packed: PackedImage | None = None
 
     @classmethod
     def of(cls, image: Image, options: MeasureOptions, slice_um: float | None = None) -> "Scanner":
@@ -75,18 +76,17 @@ class Scanner:
         geometry = Geometry.of(options.direction, image.pixel_size, slice_um)
         selection = Selection(image, options)
         finds_starts = options.border == "correct" or selection.between_middles
-        key: Hashable = None
-        if image.identity or finds_starts or not isinstance(options.bins, tuple):
-            key = (
-                image.identity or uuid.uuid4().hex,
-                selection.key,
-                geometry.steep,
-                geometry.slope,
-            )
+        cache: Cache | Hashable = None
+        has_two_passes = finds_starts or not isinstance(options.bins, tuple)
+        if has_two_passes and hasattr(image.pixels, "dask"):
+            cache = Cache()  # A block may cost any amount, so no other scan takes its place.
+        elif has_two_passes or image.identity:
+            identity = image.identity or uuid.uuid4().hex
+            cache = (identity, selection.key, geometry.steep, geometry.slope)
         largest = 2 * block_pixels() // image.dtype.itemsize
         pixels = range(_SMALLEST_PIECE if image.chunks == (1, 1) else 1, largest)
         lines = Lines(image.shape, geometry)
-        return cls(image, lines, selection, key, options.lines, pixels, finds_starts)
+        return cls(image, lines, selection, cache, options.lines, pixels, finds_starts)
 
     def tracks(self) -> list[list[Piece]]:
         return self.lines.tracks(self.image.chunks, pixels=self.piece_pixels, pooled=self.pooled)
@@ -94,12 +94,25 @@ class Scanner:
     def with_starts(self) -> "Scanner":
         return replace(self, finds_starts=True)
 
+    def window(self, piece: Piece) -> Window:
+        """The pixels that `piece` is read from."""
+        return self.lines.surroundings(piece) if self._shears else self.lines.window(piece)
+
+    def needs_pixels(self, piece: Piece) -> bool:
+        """False if this source holds all that it needs to `read` the piece."""
+        if self.packed:
+            return not (self._shears and self.packed.holds(self.window(piece)))
+        return not (isinstance(self.cache, Cache) and (piece, self.finds_starts) in self.cache)
+
     def read(self, piece: Piece, block: np.ndarray | None) -> tuple[Runs, ...]:
         """The runs of a piece, in the `block` that Dask hands over or else in the image."""
-        if self.key is None or block is not None:
+        if self.cache is None:
             return self._find(piece, block)
-        scan = (self.key, self.finds_starts)
-        return chord_cache.cached(scan, piece, lambda: self._find(piece, None))
+        cache = self.cache if isinstance(self.cache, Cache) else chord_cache.latest(self.cache)
+        key = piece, self.finds_starts
+        if (found := cache.load(key)) is None:
+            cache.save(key, found := self._find(piece, block))
+        return found
 
     def close(
         self, state: _Open | None, read: tuple[Runs, ...], piece: Piece, last: bool
@@ -120,41 +133,66 @@ class Scanner:
         batch = ChordBatch(piece.lines, chords, spans, n_inside, runs.n_valid)
         return batch, _Open(open_runs, open_spans, middles)
 
+    @property
+    def _shears(self) -> bool:
+        """Whether lines are followed through packed pixels. Rows are what fills `packed`."""
+        geometry = self.lines.geometry
+        return bool(geometry.slope or (geometry.steep and self.packed))
+
     def _find(self, piece: Piece, block: np.ndarray | None) -> tuple[Runs, ...]:
         """The runs of the phase or the grains; with starts, those of valid pixels too."""
-        selection, geometry, n_steps = self.selection, self.lines.geometry, len(piece.steps)
-        window, down = self.lines.window(piece), geometry.steep and not geometry.slope
-        pixels = plain(self.image[window] if block is None else np.asarray(block, self.image.dtype))
-        covered = selection.covered(window, pixels)
-        repeats = end_labels = parted = None
-        if geometry.slope:
-            valid = selection.valid(pixels, covered)
-            pixels, matrix = selection.merged(pixels, valid)
-            pixels, covered, parted = straighten(pixels, valid, matrix, self.lines, piece)
-        if selection.by_label:
+        part, n_steps = self.lines.within_image(piece), len(piece.steps)
+        runs, invalid = (self._sheared_runs if self._shears else self._level_runs)(part, block)
+        found = [runs]
+        if self.finds_starts:
+            valid = inverted(invalid, n_steps)
+            valid = valid if len(valid) > 1 else valid.repeat(len(part.lines), axis=0)
+            found.append(
+                find_runs(Planes(valid, empty_plane(1, n_steps)), n_steps, with_starts=True)
+            )
+        margins = part.lines.start - piece.lines.start, piece.lines.stop - part.lines.stop
+        return tuple(each.padded(*margins) if any(margins) else each for each in found)
+
+    def _level_runs(self, piece: Piece, block: np.ndarray | None) -> tuple[Runs, np.ndarray]:
+        """The runs along rows or columns, and the plane of no-data."""
+        window, down = self.window(piece), self.lines.geometry.steep
+        pixels = self._pixels(window, block)
+        parted = end_labels = None
+        if self.selection.by_label:
             repeats = repeat_plane(pixels, down=down)
-            repeats = transposed(repeats, pixels.shape[1]) if down else repeats
+            parted = ~(transposed(repeats, pixels.shape[1]) if down else repeats)
             end_labels = as_codes(pixels[[0, -1]] if down else pixels[:, [0, -1]].T)
-        if parted is not None and parted.any():
-            joined = inverted(as_plane(parted), n_steps)
-            repeats = joined if repeats is None else repeats & joined
-        with selection.sorting(pixels, covered, is_merged=bool(geometry.slope)) as sorting:
+        with self.selection.sorting(window, pixels, packs=bool(self.packed)) as sorting:
             source = _by_column(sorting) if down else sorting
             runs = find_runs(
                 source,
-                n_steps,
-                repeats=repeats,
+                len(piece.steps),
+                parted=parted,
                 end_labels=end_labels,
                 with_starts=self.finds_starts,
             )
-        if parted is not None:
-            runs.ends.parted[:] = parted[:, -1]
-        if not self.finds_starts:
-            return (runs,)
-        valid_plane = empty_plane(len(piece.lines), n_steps)
-        valid_plane[:] = inverted(source.invalid, n_steps)
-        planes = Planes(valid_plane, empty_plane(1, n_steps))
-        return runs, find_runs(planes, n_steps, with_starts=True)
+            if self.packed:
+                self.packed.save(window, self._pack(sorting))
+        return runs, source.invalid
+
+    def _sheared_runs(self, piece: Piece, block: np.ndarray | None) -> tuple[Runs, np.ndarray]:
+        """The same for lines of any slope."""
+        window, n_steps = self.window(piece), len(piece.steps)
+        packed = self.packed.load(window, self.selection.by_label) if self.packed else None
+        if packed is None:
+            with self.selection.sorting(window, self._pixels(window, block), packs=True) as sorting:
+                packed = self._pack(sorting)
+        planes, parted = straighten(packed.planes, self.lines, piece)
+        runs = find_runs(planes, n_steps, parted=parted, with_starts=self.finds_starts)
+        runs.ends.parted[:] = parted[:, -1] >> np.uint64((n_steps - 1) % WORD) != 0
+        return runs, planes.invalid
+
+    def _pixels(self, window: Window, block: np.ndarray | None) -> np.ndarray:
+        return plain(self.image[window] if block is None else np.asarray(block, self.image.dtype))
+
+    def _pack(self, sorting: Sorting) -> Packed:
+        is_union = len(self.selection.phases()) > 1
+        return pack(sorting, by_label=self.selection.by_label, merge_matrix=is_union)
 
 
 class _Numbered(NamedTuple):

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srcld_dask.chords.oblique_lines import undo_dips
 from srcld_dask.chords.outline import Outline
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel, kernel
 from srcld_dask.core.chord_list import Chords
 
 NO_DATA, MATRIX, INSIDE = 0, 1, 2
@@ -115,6 +114,27 @@ def _sample(
     return count, arc
 
 
+@bare_kernel
+def _undo_dips(pixels: np.ndarray, sides: np.ndarray, count: int) -> None:
+    """Mend the dips of the middle row of `pixels`, by the rules in `oblique_lines`."""
+    own, start = pixels[1], 0
+    for stop in range(1, count):
+        if own[np.uint64(stop)] == own[np.uint64(stop - 1)]:
+            continue
+        flank, side = own[stop], sides[start]
+        dip = start > 0 and side != 0 and own[start - 1] == flank != NO_DATA != own[start]
+        for step in (start - 1, stop):
+            dip = dip and NO_DATA != pixels[1 + side, step] != flank
+        step = start
+        while dip and step < stop:
+            dip = sides[step] == side and pixels[1 - side, step] == flank
+            step += 1
+        if dip:
+            for step in range(start, stop):
+                own[step] = flank
+        start = 0 if dip else stop
+
+
 class ArcRuns(NamedTuple):
     """The runs of line i are ``offsets[i]`` up to ``offsets[i + 1]``: their codes and starts.
 
@@ -149,13 +169,12 @@ def walk(
         pixels = np.zeros((3, room), codes.dtype)
         sides, arcs, kinds = np.zeros(room, np.int64), np.empty(room), np.empty(room, np.uint8)
         count, totals[line] = _sample(codes, corner, aspect, segments, pixels, sides, arcs, kinds)
-        smooth = pixels.copy()
-        undo_dips(pixels, pixels != NO_DATA, sides, max(room, 1), smooth)
+        _undo_dips(pixels, sides, count)
         if found + 2 * count > len(values):
             spare = found + 2 * count
             values = np.concatenate((values[:found], np.empty(spare, codes.dtype)))
             starts = np.concatenate((starts[:found], np.empty(spare, np.float32)))
-        own = smooth[1]
+        own = pixels[1]
         for at in range(count):
             is_parted = kinds[at] == _PARTED and own[at] != NO_DATA and own[at - 1] != NO_DATA
             if at and own[at] == own[at - 1] and not is_parted:

@@ -64,9 +64,9 @@ def fold_bands(source: ChordSource, folders: Sequence[Folder]) -> BandGraph:
 
 class _Builder:
     def __init__(self, source: ChordSource) -> None:
-        self._lines, self._suffix = source.lines, unique_name("")
-        pixels = source.image.pixels if isinstance(source, Scanner) else None
-        self.array = pixels if isinstance(pixels, da.Array) else None
+        self._source, self._suffix = source, unique_name("")
+        # The user's Dask array, once some task takes its blocks.
+        self.array: da.Array | None = None
         # One node for all tasks, so that an image in memory goes to each worker once.
         shared = f"source{self._suffix}"
         self.tasks: dict[Any, Any] = {shared: DataNode(shared, source)}
@@ -98,7 +98,13 @@ class _Builder:
         return TaskRef(key)
 
     def _read(self, piece: Any) -> Task:
-        block = None if self.array is None else _window_task(self.array, self._lines.window(piece))
+        source, block = self._source, None
+        if (
+            isinstance(source, Scanner)
+            and isinstance(pixels := source.image.pixels, da.Array)
+            and source.needs_pixels(piece)
+        ):
+            self.array, block = pixels, _window_task(pixels, source.window(piece))
         return Task(None, _read, self._shared, DataNode(None, piece), block)
 
 

@@ -13,9 +13,10 @@ from tqdm import tqdm
 from srcld_dask.chords.chord_sources import Scanner
 from srcld_dask.chords.graph import fold_bands
 from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.chords.packed_pixels import PackedImage
 from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.compute.graphs import run_graph
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel, kernel
 from srcld_dask.core.cell_sums import CellSums
 from srcld_dask.core.chord_list import ChordBatch, Chords
 from srcld_dask.core.errors import SrcldError
@@ -43,10 +44,11 @@ def count_in_cells(
     rows, columns = (np.repeat(np.arange(len(e) - 1, dtype=np.int32), np.diff(e)) for e in edges)
     shape = len(edges[0]) - 1, len(edges[1]) - 1
     sums = CellSums(*np.zeros((len(CellSums._fields), *shape)))
+    packed = PackedImage()
     for number in tqdm(range(angles), "directions", delay=1.0, mininterval=2.0, leave=False):
         angle = 180 * number / angles
         own = options.model_copy(update={"direction": direction_name(angle)})
-        scanner = replace(Scanner.of(image, own), key=None, finds_starts=True)
+        scanner = replace(Scanner.of(image, own), cache=None, finds_starts=True, packed=packed)
         geometry = scanner.lines.geometry
         counter = _EndCounter(range(0), scanner.lines, rows, columns, shortest / geometry.step)
         folded = fold_bands(scanner, [replace(counter, lines=t[0].lines) for t in scanner.tracks()])
@@ -88,11 +90,9 @@ class _EndCounter:
         assert batch.spans
         geometry, lists = self.family.geometry, (batch.chords, batch.spans)
         has_areas = not geometry.angle
-        starts = np.concatenate([each.starts for each in lists[: 1 + has_areas]])
-        if not len(starts):
+        steps = _steps_reached(lists[: 1 + has_areas])
+        if not steps:
             return total or []
-        stops = starts + abs(np.concatenate([each.lengths for each in lists[: 1 + has_areas]]))
-        steps = range(starts.min(), stops.max())
         cells = self.row_cells, self.column_cells
         along, across = cells if geometry.steep else cells[::-1]
         along, shifts = along[steps.start : steps.stop], self.family.shifts(steps)
@@ -111,7 +111,27 @@ class _EndCounter:
         return total
 
 
-@kernel
+def _steps_reached(lists: tuple[Chords, ...]) -> range:
+    """From the first step of any run in `lists` to the last."""
+    starts, stops = [], []
+    for offsets, lengths, own_starts in lists:
+        filled = np.flatnonzero(np.diff(offsets))
+        first, last = offsets[filled], offsets[filled + 1] - 1
+        starts.append(own_starts[first])
+        stops.append(own_starts[last] + abs(lengths[last]))
+    low, high = np.concatenate(starts), np.concatenate(stops)
+    return range(low.min(), high.max()) if len(low) else range(0)
+
+
+@bare_kernel
+def _add_end(part: np.ndarray, row: int, column: int, long_end: float, reciprocal: float) -> None:
+    cell = part[np.uint64(row), np.uint64(column)]
+    cell[_ENDS] += 1
+    cell[_LONG_ENDS] += long_end
+    cell[_RECIPROCALS] += reciprocal
+
+
+@bare_kernel
 def _add_ends(
     chords: Chords,
     spans: Chords,
@@ -125,23 +145,25 @@ def _add_ends(
     """At step ``origin + i``, line k is in the cell ``across[first[i] + k], along[i]``."""
     for line in range(len(chords.offsets) - 1):
         span, last_span = spans.offsets[line], spans.offsets[line + 1]
-        for chord in range(chords.offsets[line], chords.offsets[line + 1]):
+        # Unsigned indices spare Numba's test for counting from the end.
+        for chord in range(np.uint64(chords.offsets[line]), np.uint64(chords.offsets[line + 1])):
             start, length = chords.starts[chord], abs(chords.lengths[chord])
-            is_whole = has_start = has_stop = chords.lengths[chord] > 0
-            if not is_whole:
+            has_start = has_stop = True
+            long_end = 1.0 if length >= shortest else 0.0
+            reciprocal = long_end / length
+            if chords.lengths[chord] < 0:
                 stop = start + length
                 while span < last_span and spans.starts[span] + abs(spans.lengths[span]) < stop:
                     span += 1
                 has_stop = span == last_span or spans.starts[span] + abs(spans.lengths[span]) > stop
                 has_start = not has_stop and spans.starts[span] < start
-            for is_real, step in ((has_start, np.int64(start)), (has_stop, start + length - 1)):
-                if is_real:
-                    cell = across[first[step - origin] + line], along[step - origin]
-                    part[cell[0], cell[1], _ENDS] += 1
-                    if length >= shortest:
-                        part[cell[0], cell[1], _LONG_ENDS] += 1
-                        # On average, half of a cut chord is seen.
-                        part[cell[0], cell[1], _RECIPROCALS] += (1 if is_whole else 0.5) / length
+                reciprocal /= 2  # On average, half of a cut chord is seen.
+            if has_start:
+                at = np.uint64(start - origin)
+                _add_end(part, across[np.uint64(first[at] + line)], along[at], long_end, reciprocal)
+            if has_stop:
+                at = np.uint64(start + length - 1 - origin)
+                _add_end(part, across[np.uint64(first[at] + line)], along[at], long_end, reciprocal)
 
 
 @kernel

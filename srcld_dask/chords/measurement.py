@@ -73,7 +73,7 @@ class Measurement:
         """Read every pixel, and hand each batch to `keep` with its number. Gives their lines."""
         counter = self.counter
         if isinstance(counter.source, Scanner):
-            counter.source = replace(counter.source, key=None)  # No later pass wants the cache.
+            counter.source = replace(counter.source, cache=None)  # No later pass wants the cache.
         self._survey(keep)
         return counter.batch_lines
 
@@ -115,8 +115,6 @@ class Measurement:
         return xr.Dataset(variables, coordinates, self._attributes())
 
     def _survey(self, keep: Callable[[int, ChordBatch], None] | None = None) -> Survey:
-        if self._selection and self._selection.infers_phase:
-            self._selection.levels()
         return self.counter.survey(keep)
 
     @property

@@ -117,40 +117,27 @@ class Selection:
         """A few of the image's values, for a message."""
         return ", ".join(map(self.describe, sorted(self._probe(set())))) or "only no-data"
 
-    def covered(self, window: Window, block: np.ndarray) -> np.ndarray | None:
-        return self._image.valid(window, block)
-
-    def valid(self, block: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
+    def _valid(self, block: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
         valid = np.ones(block.shape, bool) if covered is None else covered
         for value in self._nodata:
             valid = valid & (block != value)
         return valid
 
-    def merged(self, block: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """`block` with a union of phases as one value, and its valid pixels that hold no chord."""
-        if self.by_label:
-            return block, valid & np.isin(block, self._background) if len(
-                self._background
-            ) else None
-        if self.infers_phase:
-            self.levels(block, valid)
-        phases = self._held(self.phases())
-        inside = np.isin(block, phases) if len(phases) != 1 else block == phases[0]
-        if len(phases) > 1:  # The second value then stands for all that is not the phase.
-            block = np.where(inside, *phases[:2])
-        return block, valid & ~inside
-
     @contextmanager
     def sorting(
-        self, block: np.ndarray, covered: np.ndarray | None, *, is_merged: bool
+        self, window: Window, block: np.ndarray, *, packs: bool = False
     ) -> Iterator[Sorting]:
-        """The sorting of a block, for the caller to finish. What it has met is then checked."""
-        chosen, others = self._background, None
+        """The sorting of a block, for the caller to finish. What it has met is then checked.
+
+        A caller that `packs` it learns from the strays whether the matrix is all 0, as is usual.
+        """
+        chosen, others, covered = self._background, None, self._image.valid(window, block)
         if self.by_label:
             self._refuse_fractions(block, covered)
         else:
-            others = self._held(self.levels(block, covered)[:1]) if self.infers_phase else None
-            chosen = self._held(self.phases()[: 1 if is_merged else None])
+            if self.infers_phase or packs:
+                others = self._held(self.levels(block, covered)[:1] if self.infers_phase else [0])
+            chosen = self._held(self.phases())
         sorting = Sorting.of(
             block, chosen, nodata=self._nodata, others=others, covered=covered, invert=self.by_label
         )
@@ -257,7 +244,7 @@ class Selection:
             if len(found) >= 2:
                 break
             block = self._image[window]
-            found |= self._values_in(block, self.covered(window, block))
+            found |= self._values_in(block, self._image.valid(window, block))
         return found
 
     def _values_in(self, block: np.ndarray, covered: np.ndarray | None) -> set[Any]:
@@ -271,7 +258,7 @@ class Selection:
             if not sorting.has_strays.any():
                 break
             row = sorting.has_strays.argmax()
-            values = block[row][self.valid(block[row], None if covered is None else covered[row])]
+            values = block[row][self._valid(block[row], None if covered is None else covered[row])]
             found = np.union1d(found, np.setdiff1d(values, found)[: 3 - len(found)])
         return set(found.tolist())
 

@@ -39,19 +39,28 @@ class Lines:
         return self.shape[0 if self.geometry.steep else 1]
 
     def __len__(self) -> int:
-        ends = (range(1), range(self.n_steps - 1, self.n_steps))
-        return self._breadth + max(int(self.shifts(end)[0]) for end in ends)
+        return self._breadth + max(self._shift(0), self._shift(self.n_steps - 1))
 
     def window(self, piece: Piece) -> Window:
-        """The window that holds `piece`; if oblique, with a line to each side and a step more."""
-        start, stop, steps = piece.lines.start, piece.lines.stop, piece.steps
-        if self.geometry.slope:
-            steps = self.with_next_step(steps)
-            shifts = self.shifts(steps)
-            start = max(start - 1 - int(shifts.max()), 0)
-            stop = min(stop + 1 - int(shifts.min()), self._breadth)
-        across, along = slice(start, max(start, stop)), slice(steps.start, steps.stop)
-        return (along, across) if self.geometry.steep else (across, along)
+        """The window of a `piece` of rows or columns."""
+        return self._oriented(piece.lines, piece.steps)
+
+    def surroundings(self, piece: Piece) -> Window:
+        """The window that holds `piece`, with a line to each side and a step more."""
+        steps = self.with_next_step(piece.steps)
+        shifts = self._shift(steps[0]), self._shift(steps[-1])
+        start = max(piece.lines.start - 1 - max(shifts), 0)
+        stop = min(piece.lines.stop + 1 - min(shifts), self._breadth)
+        return self._oriented(range(start, max(start, stop)), steps)
+
+    def within_image(self, piece: Piece) -> Piece:
+        """The part of `piece` that has the same surroundings, and all its pixels."""
+        shifts = self._shift(piece.steps[0]), self._shift(self.with_next_step(piece.steps)[-1])
+        start, stop = (
+            max(piece.lines.start, min(shifts) - 1),
+            min(piece.lines.stop, max(shifts) + self._breadth + 1),
+        )
+        return Piece(range(start, stop), piece.steps)
 
     def with_next_step(self, steps: range) -> range:
         return range(steps.start, min(steps.stop + 1, self.n_steps))
@@ -77,7 +86,8 @@ class Lines:
         tracks = []
         for band in _split(range(len(self)), max(piece_lines // pooled, 1) * pooled):
             for lines in _split(band, piece_lines):
-                pieces = (Piece(lines, steps) for steps in _split(range(self.n_steps), piece_steps))
+                near = self._steps_near(lines, piece_steps)
+                pieces = (Piece(lines, steps) for steps in _split(near, piece_steps))
                 tracks.append([piece for piece in pieces if self._meets_image(piece)])
         return tracks
 
@@ -85,15 +95,36 @@ class Lines:
     def _breadth(self) -> int:
         return self.shape[1 if self.geometry.steep else 0]
 
+    def _shift(self, step: int) -> int:
+        """One of `shifts`."""
+        here, last = (math.floor(at * self.geometry.slope + 0.5) for at in (step, self.n_steps - 1))
+        return here - min(last, 0)
+
+    def _oriented(self, across: range, along: range) -> Window:
+        rows, columns = (along, across) if self.geometry.steep else (across, along)
+        return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+
+    def _steps_near(self, lines: range, unit: int) -> range:
+        """Steps, between multiples of `unit`, beyond which `lines` are far from the image."""
+        if not (slope := self.geometry.slope):
+            return range(self.n_steps)
+        shifts = lines.start - self._breadth - 3, lines.stop + 3
+        low, high = sorted((shift - self._shift(0)) / slope for shift in shifts)
+        start, stop = (math.floor(low / unit) - 1) * unit, (math.ceil(high / unit) + 1) * unit
+        return range(max(start, 0), min(stop, self.n_steps))
+
     def _meets_image(self, piece: Piece) -> bool:
-        return not self.geometry.slope or all(p.start < p.stop for p in self.window(piece))
+        return not self.geometry.slope or all(p.start < p.stop for p in self.surroundings(piece))
 
     def _piece_shape(self, chunks: tuple[int, int], pixels: range) -> tuple[int, int]:
         height, width = self.shape
         target = min(max(height * width // _FEWEST_BANDS, pixels.start), pixels.stop)
         if self.geometry.slope:
             side = math.isqrt(target)
-            return side, _fit(side, self.stretch, self.n_steps)
+            if self._breadth > side:
+                return side, _fit(side, self.stretch, self.n_steps)
+            # The lines slide off a narrow image. Few of its rows then belong to two tracks.
+            return 4 * side, _fit(side, self.stretch, self.n_steps)
         chunk_rows, chunk_columns = min(chunks[0], height), min(chunks[1], width)
         columns = _fit(pixels.stop // chunk_rows, chunk_columns, width)
         if self.geometry.steep:

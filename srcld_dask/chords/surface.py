@@ -143,8 +143,7 @@ class SurfaceScanner:
         if 0 in window_shape(window):
             return np.zeros((1, 1), np.int64 if selection.by_label else np.uint8)
         pixels = plain(self.image[window])
-        covered = selection.covered(window, pixels)
-        with selection.sorting(pixels, covered, is_merged=False) as sorting:
+        with selection.sorting(window, pixels) as sorting:
             inside, invalid = (
                 np.unpackbits(plane.view(np.uint8), 1, pixels.shape[1], "little")
                 for plane in sorting.finish()
