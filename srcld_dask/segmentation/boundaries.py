@@ -57,7 +57,7 @@ class Boundaries:
         if not isinstance(rule, str):
             threshold = float(np.asarray(rule))
         elif options.local:
-            threshold = fit_surface(strength, histogram, rule, options.local)
+            threshold = fit_surface(strength, histogram.bins, rule, options.local)
         else:
             threshold = float(split(histogram.counts, histogram.bins, rule).level)
             if kind == "shade" and options.threshold is None:

@@ -58,10 +58,10 @@ class Census:
 def fractions(method: Method, mask: Mask) -> dict[str, Any]:
     """JSON values for the store. A threshold's are exact, before clean-up; others from a sample."""
     if isinstance(method, Segmentation):
-        if isinstance(method.threshold, Surface):
-            return {
-                "phase_fraction": Census.of(method.rough, task_windows(method.image)).fraction()
-            }
+        if method.histogram is None or isinstance(method.threshold, Surface):
+            count, windows = partial(_phase_and_data, method.rough), task_windows(method.image)
+            phase, data = np.sum(map_tasks(count, windows, label="phase fraction"), axis=0)
+            return {"phase_fraction": float(phase / max(data, 1))}
         dark = method.histogram.share_below(method.threshold)
         return {"phase_fraction": dark if method.recipe.foreground == "dark" else 1 - dark}
     census = Census.of(mask, data_windows(method.image))
@@ -77,7 +77,7 @@ def doubts(
     if caution := one_class_caution(mask.metadata):
         yield caution
         if isinstance(method, Segmentation):
-            bins = method.histogram.bins
+            bins = method.bins
             yield f"Its filtered grey levels run from {bins.low:.4g} to {bins.high:.4g}."
     if isinstance(method, Boundaries):
         yield from _doubt_boundaries(method)
@@ -183,6 +183,12 @@ def _count(mask: Raster, window: Window) -> np.ndarray:
     ends = np.bincount(pairs[:, (pairs != MASK_NODATA).all(axis=0)].ravel(), minlength=256)
     areas = cv2.calcHist([block], [0], None, [256], [0, 256]).ravel().astype(np.int64)
     return np.array([areas, ends])[:, :MASK_NODATA]
+
+
+def _phase_and_data(mask: Raster, window: Window) -> tuple[int, int]:
+    block = mask[window]
+    nodata = int(np.count_nonzero(block == MASK_NODATA))
+    return int(np.count_nonzero(block)) - nodata, block.size - nodata
 
 
 def _outline_slopes(

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from srcld_dask.compute.graphs import map_tasks
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.image import Window
+from srcld_dask.core.image import Window, window_shape
 from srcld_dask.segmentation.smoothing import Smoothed
 
 BINS = 256
@@ -22,11 +22,12 @@ _MOST_TASKS = 128
 
 @dataclass(frozen=True)
 class Bins:
-    """`count` bins of one `width` from `low`, in grey levels."""
+    """`count` bins of one `width` from `low`, in grey levels; with `are_levels`, a bin a level."""
 
     low: float
     width: float
     count: int
+    are_levels: bool = False
 
     @property
     def centres(self) -> np.ndarray:
@@ -67,29 +68,43 @@ def stream_histogram(smoothed: Smoothed, windows: list[Window]) -> Histogram:
         counts = np.histogram(levels, BINS, weights=fine_counts[fine_counts > 0])[0]
         return Histogram(bins, counts, fine, fine_counts)
 
-    low, high = grey_range(smoothed, windows)
-    bins = _bins_between(smoothed, low, high)
-    if smoothed.reach == 0 and smoothed.image.dtype.kind != "f" and high - low < _MOST_WHOLE_LEVELS:
-        bins = fine = Bins(low - 0.5, 1, int(high - low) + 1)
-    else:
-        fine = Bins(low, (high - low) / _FINE_BINS, _FINE_BINS)
+    bins = fine = spanning_bins(smoothed, windows)
+    if not bins.are_levels:
+        fine = Bins(bins.low, bins.width * BINS / _FINE_BINS, _FINE_BINS)
     fine_counts = sum(_map_stretches(partial(_counts_of, smoothed, fine), windows, "histogram"))
     return Histogram(bins, fine_counts.reshape(bins.count, -1).sum(axis=1), fine, fine_counts)
 
 
+def spanning_bins(smoothed: Smoothed, windows: list[Window]) -> Bins:
+    """The bins of `stream_histogram`, without the counting."""
+    low, high = grey_range(smoothed, windows)
+    bins = _bins_between(smoothed, low, high)
+    if smoothed.reach == 0 and smoothed.image.dtype.kind != "f" and high - low < _MOST_WHOLE_LEVELS:
+        return Bins(low - 0.5, 1, int(high - low) + 1, are_levels=True)
+    return bins
+
+
 def grey_range(smoothed: Smoothed, windows: list[Window]) -> tuple[float, float]:
-    """The least and the greatest value of a filter in floating point."""
+    """The least and the greatest grey level."""
     ranges = np.array(_map_stretches(partial(_range_of, smoothed), windows, "grey range"))
     return float(ranges[:, 0].min()), float(ranges[:, 1].max())
 
 
-def count_cells(smoothed: Smoothed, bins: Bins, window: Window, edges: np.ndarray) -> np.ndarray:
-    """A histogram for each stretch of `window` between `edges`, counted from its left side."""
-    counts = np.zeros((len(edges) - 1, bins.count), np.int64)
-    low, width = bins.low * smoothed.scale, bins.width * smoothed.scale
-    for band in smoothed.bands(window):
-        _count(band.values, smoothed.missing, float(low), 1 / width, edges, counts)
-    return counts
+def count_cells(
+    smoothed: Smoothed, bins: Bins, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """A histogram for each cell of a grid, whose edges are at `rows` and `columns`."""
+    # The last bin takes the no-data.
+    counts = np.zeros((len(rows) - 1, len(columns) - 1, bins.count + 1), np.int64)
+    low, per_value = float(bins.low * smoothed.scale), 1 / (bins.width * smoothed.scale)
+    cell_of, edges = np.repeat(np.arange(len(counts)), np.diff(rows)), columns - columns[0]
+    numbers = np.empty(edges[-1], np.uint32)
+    for band in smoothed.bands(
+        np.s_[int(rows[0]) : int(rows[-1]), int(columns[0]) : int(columns[-1])]
+    ):
+        cells = cell_of[band.top - rows[0] :]
+        _count(band.values, smoothed.missing, low, per_value, cells, edges, numbers, counts)
+    return counts[..., :-1]
 
 
 def _bins_between(smoothed: Smoothed, low: float, high: float) -> Bins:
@@ -113,7 +128,9 @@ def _tally_of(smoothed: Smoothed, windows: list[Window]) -> np.ndarray:
         # Narrow counters stay in the cache, and a window cannot overflow them.
         tally = np.zeros(2**16, np.uint32)
         for band in smoothed.bands(window):
-            _tally(band.values.ravel(), tally)
+            values = band.values.ravel()
+            whole = len(values) // 4 * 4
+            _tally(values[:whole].view(np.uint64), values[whole:], tally)
         counts += tally[:_FINE_BINS]
     return counts
 
@@ -121,50 +138,66 @@ def _tally_of(smoothed: Smoothed, windows: list[Window]) -> np.ndarray:
 def _counts_of(smoothed: Smoothed, bins: Bins, windows: list[Window]) -> np.ndarray:
     counts = np.zeros(bins.count, np.int64)
     for window in windows:
-        edges = np.array([0, window[1].stop - window[1].start])
-        counts += count_cells(smoothed, bins, window, edges)[0]
+        counts += count_cells(smoothed, bins, *np.array([[w.start, w.stop] for w in window]))[0, 0]
     return counts
 
 
 def _range_of(smoothed: Smoothed, windows: list[Window]) -> np.ndarray:
     low, high = np.inf, -np.inf
     for window in windows:
+        lows, highs = np.empty((2, window_shape(window)[1]), smoothed.weights.dtype)
+        lows[:], highs[:] = smoothed.missing, 0 if smoothed.is_fixed else -np.inf
         for band in smoothed.bands(window):
-            values, brightest = band.values, band.values.max()
-            if not brightest < np.inf:
-                values = values[values < np.inf]
-                brightest = values.max(initial=-np.inf)
-            low, high = min(low, values.min(initial=np.inf)), max(high, brightest)
-    return np.array([low, high])
+            _widen(band.values, smoothed.missing, lows, highs)
+        if lows.min() < smoothed.missing:
+            low, high = min(low, float(lows.min())), max(high, float(highs.max()))
+    return np.array([low, high]) / smoothed.scale
 
 
-@kernel
-def _tally(values: np.ndarray, tally: np.ndarray) -> None:
+@bare_kernel
+def _widen(values: np.ndarray, missing: Any, lows: np.ndarray, highs: np.ndarray) -> None:
+    """Keep up the least and the greatest value of each column."""
+    for y in range(len(values)):
+        row = values[y]
+        for x in range(len(row)):
+            value, low, high = row[x], lows[x], highs[x]
+            lows[x] = value if value < low else low
+            highs[x] = value if (value > high) & (value < missing) else high
+
+
+@bare_kernel
+def _tally(fours: np.ndarray, rest: np.ndarray, tally: np.ndarray) -> None:
     """Count uint16 values, four to a load. The count of the greatest, no-data, is not kept up."""
-    whole = len(values) // 4 * 4
-    fours = values[:whole].view(np.uint64)
     for i in range(len(fours)):
         four = fours[i]
         if ~four:
             for shift in range(0, 64, 16):
                 tally[np.uint16(four >> np.uint64(shift))] += 1
-    for i in range(whole, len(values)):
-        tally[values[i]] += 1
+    for i in range(len(rest)):
+        tally[rest[i]] += 1
 
 
-@kernel
+@bare_kernel
 def _count(
     values: np.ndarray,
     missing: Any,
     low: float,
     bins_per_value: float,
+    cell_of: np.ndarray,
     edges: np.ndarray,
+    numbers: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    last = counts.shape[1] - 1.0
+    """A row's bin `numbers` are found in a loop of their own, which can use vector instructions."""
+    spare = counts.shape[2] - 1.0
     for y in range(len(values)):
-        for cell in range(len(counts)):
-            tally = counts[cell]
-            for value in values[y][edges[cell] : edges[cell + 1]]:
-                if value < missing:
-                    tally[np.uint32(min(max((value - low) * bins_per_value, 0.0), last))] += 1
+        row = values[y]
+        for x in range(len(row)):
+            number = (row[x] - low) * bins_per_value
+            number = number if number > 0 else 0.0
+            number = number if number < spare - 1 else spare - 1
+            numbers[x] = np.int32(number if row[x] < missing else spare)
+        for cell in range(len(edges) - 1):
+            tally, part = counts[cell_of[y], cell], numbers[edges[cell] : edges[cell + 1]]
+            for x in range(len(part)):
+                tally[part[x]] += 1

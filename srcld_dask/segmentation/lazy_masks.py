@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.image import Raster, Window, window_shape
 from srcld_dask.io.store.manifest import MASK_NODATA
+from srcld_dask.segmentation.connected_regions import Regions
 from srcld_dask.segmentation.local_threshold import Surface
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.segmentation.windows import Halo
 
 MATRIX, PHASE = 0, 1
+_UNSETTLED = 2
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,19 @@ class Thresholded(_Mask):
 
     def __getitem__(self, window: Window) -> np.ndarray:
         mask = np.empty(window_shape(window), np.uint8)
-        if not isinstance(self.threshold, Surface):
-            least = self.smoothed.least_above(np.full((1, mask.shape[1]), self.threshold))
-        for band in self.smoothed.bands(window):
-            rows = slice(band.top, band.top + len(band.values))
+        smoothed, dark = self.smoothed, np.uint8(not self.bright_is_phase)
+        if isinstance(self.threshold, Surface):
+            lines, slopes, line_of, steps = self.threshold.between_centres(window)
+            lines, slopes = lines * smoothed.scale, slopes * smoothed.scale
+        else:
+            least = smoothed.least_above(self.threshold)
+        for band in smoothed.bands(window):
+            rows = slice(band.top - window[0].start, None)
             if isinstance(self.threshold, Surface):
-                least = self.smoothed.least_above(self.threshold[rows, window[1]])
-            out = mask[band.top - window[0].start :]
-            _classify(band.values, least, self.smoothed.missing, self.bright_is_phase, out)
+                surface = lines, slopes, line_of[rows], steps[rows]
+                _classify_locally(band.values, *surface, smoothed.missing, dark, mask[rows])
+            else:
+                _classify(band.values, least, smoothed.missing, dark, mask[rows])
         return mask
 
 
@@ -56,7 +63,7 @@ class Opened(_Mask):
         halo = Halo.around(window, 2 * self.radius, self.shape)
         mask = np.ascontiguousarray(self.source[halo.window])
         for value in [MATRIX] * self.radius + [PHASE] * self.radius:
-            _grow(mask, np.uint8(value))
+            _grow(mask, np.uint8(value), np.zeros((4, mask.shape[1] + 2), np.uint8))
         return mask[halo.core]
 
 
@@ -69,31 +76,23 @@ class Sieved(_Mask):
     area: int
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        import cv2
-
         # A region that runs from the core to the halo's end has more pixels than the halo is
         # wide, so a halo of `area` settles everything. A much thinner one nearly always does.
-        reach = 4 * int(self.area**0.5)
+        reach = max(4 * int(self.area**0.5), 64)
         while True:
             halo = Halo.around(window, min(reach, self.area), self.shape)
-            mask = self.source[halo.window]
-            chosen = (mask == self.value).view(np.uint8)
-            _, regions, stats, _ = cv2.connectedComponentsWithStats(chosen, connectivity=4)
-            small = stats[:, cv2.CC_STAT_AREA] < self.area
-            small[0] = False
-            unsettled = np.zeros_like(small)
-            for rim in self._open_rims(halo.window, regions):
-                unsettled[rim] = small[rim]
-            if not (unsettled.any() and unsettled[regions[halo.core]].any()):
-                return mask[halo.core] ^ small[regions[halo.core]]
+            mask = np.array(self.source[halo.window], order="C")
+            found = Regions.of(mask)
+            runs = np.flatnonzero(
+                (found.areas < self.area)[found.region] & (found.values == self.value)
+            )
+            at_rim = found.region[found.runs_at_rim(halo.window, self.shape)]
+            unsettled = np.isin(found.region[runs], at_rim)
+            flipped = np.where(unsettled, _UNSETTLED, 1 - self.value).astype(np.uint8)
+            found.paint(mask, runs, flipped)
+            if not (unsettled.any() and (mask[halo.core] == _UNSETTLED).any()):
+                return mask[halo.core]
             reach *= 4
-
-    def _open_rims(self, window: Window, regions: np.ndarray) -> list[np.ndarray]:
-        """The sides of `regions` beyond which the image goes on."""
-        rims = []
-        for part, size, lines in zip(window, self.shape, (regions, regions.T), strict=True):
-            rims += [lines[0]] * (part.start > 0) + [lines[-1]] * (part.stop < size)
-        return rims
 
 
 def cleaned(mask: Raster, opening: int, min_size: int, fill_holes: int) -> Raster:
@@ -107,26 +106,47 @@ def cleaned(mask: Raster, opening: int, min_size: int, fill_holes: int) -> Raste
     return mask
 
 
-@kernel
+@bare_kernel
 def _classify(
-    values: np.ndarray, least: np.ndarray, missing: Any, bright_is_phase: bool, out: np.ndarray
+    values: np.ndarray, least: Any, missing: Any, dark: np.uint8, out: np.ndarray
 ) -> None:
-    """`least` has a row for each row of `values`, or one for all."""
-    dark = np.uint8(not bright_is_phase)
+    """Values from `least` on are bright. The phase is the bright one unless `dark` is 1."""
     for y in range(len(values)):
-        row, limits, classes = values[y], least[y % len(least)], out[y]
+        row, classes = values[y], out[y]
         for x in range(len(row)):
-            kind = np.uint8(np.uint8(row[x] >= limits[x]) ^ dark)
+            kind = np.uint8(np.uint8(row[x] >= least) ^ dark)
             classes[x] = kind if row[x] < missing else np.uint8(MASK_NODATA)
 
 
-@kernel
-def _grow(mask: np.ndarray, value: np.uint8) -> None:
-    """Give `value` to its eight neighbours in place, unless they are no-data."""
-    height, width = mask.shape
-    # Whether the old rows above, here and below hold `value`, with a spare column either side.
-    found = np.zeros((3, width + 2), np.uint8)
-    near = np.zeros(width + 2, np.uint8)
+@bare_kernel
+def _classify_locally(
+    values: np.ndarray,
+    lines: np.ndarray,
+    slopes: np.ndarray,
+    line_of: np.ndarray,
+    steps: np.ndarray,
+    missing: Any,
+    dark: np.uint8,
+    out: np.ndarray,
+) -> None:
+    """As `_classify`, with the thresholds of `Surface.between_centres`."""
+    for y in range(len(values)):
+        row, classes = values[y], out[y]
+        line, slope, step = lines[line_of[y]], slopes[line_of[y]], steps[y]
+        for x in range(len(row)):
+            limit = values.dtype.type(line[x] + slope[x] * step)
+            kind = np.uint8(np.uint8(row[x] > limit) ^ dark)
+            classes[x] = kind if row[x] < missing else np.uint8(MASK_NODATA)
+
+
+@bare_kernel
+def _grow(mask: np.ndarray, value: np.uint8, found: np.ndarray) -> None:
+    """Give `value` to its eight neighbours in place, unless they are no-data.
+
+    `found` is four rows of zeros, with a spare column on either side. They come to say whether the
+    old rows above, here and below hold `value`, and whether any of them does.
+    """
+    (height, width), near = mask.shape, found[3]
     for y in range(-1, height):
         above, here, below = found[(y + 2) % 3], found[(y + 3) % 3], found[(y + 1) % 3]
         row = mask[min(y + 1, height - 1)]

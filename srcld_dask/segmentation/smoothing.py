@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.segmentation.convolution import FIXED_SCALE
-from srcld_dask.segmentation.gaussian import blur, blur_valid, pair_weights
+from srcld_dask.segmentation.gaussian import Filter, pair_weights
 from srcld_dask.segmentation.windows import Halo
 
-_BAND_PIXELS = 2**18
+_BAND_PIXELS = 2**19
 _NARROWEST = 256
 # Each costs seconds to compile, so pixels are cast to the first of these that holds them.
 _COMPILED = (np.uint8, np.uint16, np.float32, np.float64)
@@ -51,14 +51,12 @@ class Smoothed:
         if valid is not None:
             valid = np.ascontiguousarray(valid).view(np.uint8)
         rows, width, left = window[0], window_shape(window)[1], halo.core[1].start
-        height = max(_BAND_PIXELS // max(width, _NARROWEST), 1)
+        height = max(min(_BAND_PIXELS // max(width, _NARROWEST), rows.stop - rows.start), 1)
         buffer = np.empty((height, width), self.weights.dtype)
+        gaussian = Filter(pixels, valid, self.weights, self.missing, height)
         for top in range(rows.start, rows.stop, height):
-            values, y = buffer[: rows.stop - top], top - halo.window[0].start
-            if valid is None:
-                blur(pixels, self.weights, y, left, values, 0, width)
-            else:
-                blur_valid(pixels, valid, self.weights, y, left, values, self.missing)
+            values = buffer[: rows.stop - top]
+            gaussian.fill(values, top - halo.window[0].start, left)
             yield Band(top, values)
 
     def greys(self, window: Window) -> np.ndarray:
@@ -72,15 +70,15 @@ class Smoothed:
         """Put the grey levels of `band` in the first rows of `out`, from column `left`."""
         _to_greys(band.values, self.missing, np.float32(1 / self.scale), out, left)
 
-    def least_above(self, grey: np.ndarray) -> np.ndarray:
-        """The least values that are brighter than the levels `grey`."""
+    def least_above(self, grey: float) -> Any:
+        """The least value that is brighter than the level `grey`."""
         if self.is_fixed:
-            return np.clip(np.floor(grey * self.scale) + 1, 0, self.missing).astype(np.uint16)
+            return np.uint16(np.clip(np.floor(grey * self.scale) + 1, 0, self.missing))
         with np.errstate(over="ignore"):
-            return np.nextafter(grey.astype(self.weights.dtype), self.missing)
+            return np.nextafter(self.weights.dtype.type(grey), self.missing)
 
 
-@kernel
+@bare_kernel
 def _to_greys(
     values: np.ndarray, missing: Any, step: np.float32, out: np.ndarray, left: int
 ) -> None:

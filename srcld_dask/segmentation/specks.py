@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.image import Raster, Window
 from srcld_dask.io.store.manifest import MASK_NODATA
+from srcld_dask.segmentation.connected_regions import Regions, root
 from srcld_dask.segmentation.windows import Halo
 
 
@@ -22,12 +23,14 @@ def without_specks(
     """
     if area > 1:
         classes = np.array(classes, order="C")
-        rows, columns = halo.window
-        goes_on = rows.start > 0, rows.stop < shape[0], columns.start > 0, columns.stop < shape[1]
-        changes = np.ones(classes.shape, bool)
-        np.not_equal(classes[:, 1:], classes[:, :-1], out=changes[:, 1:])
-        starts = np.append(np.flatnonzero(changes), classes.size)
-        _absorb(classes.ravel(), starts, classes.shape[1], area, np.array(goes_on))
+        found = Regions.of(classes)
+        region, areas = found.region, found.areas
+        np.add.at(areas, region[found.runs_at_rim(halo.window, shape)], area)
+        runs = np.flatnonzero(((areas < area) & (found.values != MASK_NODATA))[region])
+        values = np.empty(len(runs), classes.dtype)
+        hosts, width = np.arange(len(region)), classes.shape[1]
+        _absorb(found.starts, found.values, region, areas, width, runs, hosts, values)
+        found.paint(classes, runs, values)
     return classes[halo.core]
 
 
@@ -36,60 +39,38 @@ def read_without_specks(source: Raster, area: int, window: Window) -> np.ndarray
     return without_specks(source[halo.window], area, halo, source.shape)
 
 
-@kernel
+@bare_kernel
 def _absorb(
-    classes: np.ndarray, starts: np.ndarray, width: int, area: int, goes_on: np.ndarray
+    starts: np.ndarray,
+    values: np.ndarray,
+    region: np.ndarray,
+    areas: np.ndarray,
+    width: int,
+    runs: np.ndarray,
+    hosts: np.ndarray,
+    new_values: np.ndarray,
 ) -> None:
-    """Works on the runs along rows, which begin at the flat indices `starts`."""
-    count = len(starts) - 1
-    values = classes[starts[:-1]]
-    region, touching = np.arange(count), np.empty((3 * count, 2), np.int64)
-    pairs = above = 0
-    for run in range(count):
-        if starts[run] % width:
-            touching[pairs, 0], touching[pairs, 1] = run, run - 1
-            pairs += 1
-        if starts[run] < width:
-            continue
-        while starts[above + 1] <= starts[run] - width:
+    """Find the `new_values` of the small regions' `runs`.
+
+    Each small region points to its largest neighbour, if that is larger than itself.
+    """
+    above = below = 0
+    for run in runs:
+        start, stop, small = starts[run], starts[run + 1], region[run]
+        while starts[above + 1] <= start - width:
             above += 1
-        other = above
-        while starts[other] < starts[run + 1] - width:
-            if values[other] == values[run]:
-                a, b = _root(region, other), _root(region, run)
-                region[max(a, b)] = min(a, b)
-            else:
-                touching[pairs, 0], touching[pairs, 1] = run, other
-                pairs += 1
-            other += 1
-
-    sizes = np.zeros(count, np.int64)
-    for run in range(count):
-        region[run] = _root(region, run)
-        start, stop = starts[run], starts[run + 1]
-        leaves = (goes_on[0] and start < width) or (goes_on[1] and stop > len(classes) - width)
-        leaves = leaves or (goes_on[2] and not start % width) or (goes_on[3] and not stop % width)
-        sizes[region[run]] += stop - start + area * leaves
-
-    # Each small region points to its largest neighbour, if that is larger than itself.
-    host = np.arange(count)
-    for pair in range(pairs):
-        a, b = region[touching[pair, 0]], region[touching[pair, 1]]
-        if values[a] != MASK_NODATA and values[b] != MASK_NODATA:
-            for small, large in ((a, b), (b, a)):
-                if sizes[small] < area and (sizes[large], large) > (
-                    sizes[host[small]],
-                    host[small],
-                ):
-                    host[small] = large
-    for run in range(count):
-        if host[region[run]] != region[run]:
-            classes[starts[run] : starts[run + 1]] = values[_root(host, region[run])]
-
-
-@kernel
-def _root(parents: np.ndarray, node: int) -> int:
-    while parents[node] != node:
-        parents[node] = parents[parents[node]]
-        node = parents[node]
-    return node
+        while below < len(values) and starts[below + 1] <= start + width:
+            below += 1
+        beside = run - 1 if start % width else run
+        for other, end in (
+            (above, stop - width),
+            (beside, stop + 1 if stop % width else stop),
+            (below, stop + width),
+        ):
+            while other < len(values) and starts[other] < end:
+                large, host = region[other], hosts[small]
+                if values[other] != MASK_NODATA and (areas[large], large) > (areas[host], host):
+                    hosts[small] = large
+                other += 1
+    for i in range(len(runs)):
+        new_values[i] = values[root(hosts, region[runs[i]])]

@@ -1,4 +1,4 @@
-"""Thresholds from histograms. Each function takes one histogram, or many along the first axis."""
+"""Thresholds from histograms. Each function takes one histogram, or many along the first axes."""
 
 from dataclasses import dataclass
 

@@ -8,7 +8,13 @@ from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Raster, Window
 from srcld_dask.segmentation.colour import against_surroundings, brightness, has_many_hues
-from srcld_dask.segmentation.histogram import Histogram, grey_range, stream_histogram
+from srcld_dask.segmentation.histogram import (
+    Bins,
+    Histogram,
+    grey_range,
+    spanning_bins,
+    stream_histogram,
+)
 from srcld_dask.segmentation.lazy_masks import Thresholded, cleaned
 from srcld_dask.segmentation.local_threshold import Surface, fit_surface, level_summary
 from srcld_dask.segmentation.segment_options import SegmentOptions
@@ -57,12 +63,16 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Segmentation:
-    """A threshold found for `image`, and the masks that follow from it."""
+    """A threshold found for `image`, and the masks that follow from it.
+
+    `bins` span its grey levels. Local thresholds need no `histogram` of the whole.
+    """
 
     image: Image
     recipe: Recipe
     smoothed: Smoothed
-    histogram: Histogram
+    bins: Bins
+    histogram: Histogram | None
     threshold: float | Surface
 
     @cached_property
@@ -95,15 +105,16 @@ class Segmenter:
     def segment(self, options: SegmentOptions) -> Segmentation:
         grains = self._has_many_hues if options.picture == "auto" else options.picture == "grains"
         recipe = Recipe.settle(options, grains=grains)
+        if recipe.local and isinstance(recipe.rule, str):
+            smoothed = self._smoothed(recipe.sigma, grains, recipe.is_relative)
+            bins = spanning_bins(smoothed, self.windows)
+            surface = fit_surface(smoothed, bins, recipe.rule, recipe.local)
+            return Segmentation(self.image, recipe, smoothed, bins, None, surface)
         smoothed, histogram = self.histogram(recipe.sigma, grains, recipe.is_relative)
-        threshold: float | Surface
-        if not isinstance(recipe.rule, str):
-            threshold = recipe.rule
-        elif recipe.local:
-            threshold = fit_surface(smoothed, histogram, recipe.rule, recipe.local)
-        else:
-            threshold = float(split(histogram.counts, histogram.bins, recipe.rule).level)
-        return Segmentation(self.image, recipe, smoothed, histogram, threshold)
+        level = recipe.rule
+        if isinstance(level, str):
+            level = float(split(histogram.counts, histogram.bins, level).level)
+        return Segmentation(self.image, recipe, smoothed, histogram.bins, histogram, level)
 
     @cached_property
     def _has_many_hues(self) -> bool:
@@ -114,13 +125,16 @@ class Segmenter:
     ) -> tuple[Smoothed, Histogram]:
         key = sigma, grains, is_relative
         if key not in self._histograms:
-            grey = brightness(self.image, grains=grains)
-            if is_relative:
-                _, white = grey_range(Smoothed(grey, 0), self.windows)
-                grey = against_surroundings(grey, white)
-            smoothed = Smoothed(grey, sigma)
+            smoothed = self._smoothed(*key)
             self._histograms[key] = smoothed, stream_histogram(smoothed, self.windows)
         return self._histograms[key]
+
+    def _smoothed(self, sigma: float, grains: bool, is_relative: bool) -> Smoothed:
+        grey = brightness(self.image, grains=grains)
+        if is_relative:
+            _, white = grey_range(Smoothed(grey, 0), self.windows)
+            grey = against_surroundings(grey, white)
+        return Smoothed(grey, sigma)
 
 
 def check_segmentable(image: Image) -> None:
