@@ -152,6 +152,18 @@ def _write_mosaic(
     draft: Draft,
 ) -> None:
     draft.warnings += notices
+    # The seams and the fits of many tiles are large, and are let go before the blocks are made.
+    draft.write_image(_assemble(tiles, flat_field, excluded, options, draft), label="fuse")
+
+
+def _assemble(
+    tiles: TileSet,
+    flat_field: Image | None,
+    excluded: tuple[list[Span], list[Span]],
+    options: StitchOptions,
+    draft: Draft,
+) -> Image:
+    """The lazy mosaic. Its tables and its verdict go into `draft`."""
     registration = register(tiles, options)
     probes = probe_seams(tiles.images, registration.seams)
     # What evens out a mix of tints would not even out the colours themselves.
@@ -182,7 +194,7 @@ def _write_mosaic(
     draft.attach("seams", seam_rows)
     if correction.shading:
         draft.attach("shading", 1 / correction.shading.inverse())
-    draft.write_image(mosaic, label="fuse")
+    return mosaic
 
 
 def _as_paths(tiles: PathLike | Iterable[PathLike], output: Path) -> Path | list[Path]:

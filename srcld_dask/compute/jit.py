@@ -15,7 +15,9 @@ import numba.extending
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` serial and without the GIL, so that Dask's threads can share it."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
+
     # With no folder to write to, each process compiles. An unknown Numba keeps its cache.
     with suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
@@ -32,9 +34,20 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A bare kernel that may add floats in any order, and so with vector instructions."""
+    return kernel(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """Numba's decorator, untyped: calls leave out the definition's first argument."""
     return numba.extending.intrinsic(definition)
+
+
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether a kernel is kept on disk once it is compiled, and is not there yet."""
+    files = getattr(compiled._cache, "_cache_file", None)
+    return isinstance(files, _CacheFiles) and files.is_empty()
 
 
 def _stamps_beside(function: Callable[..., Any]) -> list[tuple[str, int, int]]:
@@ -56,12 +69,11 @@ class _CacheFiles:
         self._origin = repr((numba.__version__, source_stamp)).encode()
 
     def load(self, key: object) -> Any:
-        with suppress(OSError):
-            stored = self._file(key).read_bytes()
-            if stored[:32] == self._seal(stored[32:]):
-                stored_key, code = pickle.loads(stored[32:])
-                return code if stored_key == key else None
-        return None
+        stored_key, code = self._unsealed(self._file(key)) or (None, None)
+        return code if stored_key == key else None
+
+    def is_empty(self) -> bool:
+        return not any(map(self._unsealed, self._files()))
 
     def save(self, key: object, code: Any) -> None:
         from numba.core.serialize import dumps
@@ -76,8 +88,18 @@ class _CacheFiles:
                 partial.unlink(missing_ok=True)
 
     def flush(self) -> None:
-        for file in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
+        for file in self._files():
             file.unlink(missing_ok=True)
+
+    def _files(self) -> list[Path]:
+        return list(self._stem.parent.glob(f"{self._stem.name}.*.nbc"))
+
+    def _unsealed(self, file: Path) -> Any:
+        with suppress(OSError):
+            stored = file.read_bytes()
+            if stored[:32] == self._seal(stored[32:]):
+                return pickle.loads(stored[32:])
+        return None
 
     def _file(self, key: object) -> Path:
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]

@@ -7,6 +7,7 @@ with the same spectra and local contrast would give. The threshold thus follows 
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -54,9 +55,9 @@ class Peak:
     strength: float
 
 
-def as_float(pixels: np.ndarray) -> np.ndarray:
+def as_float(pixels: np.ndarray, order: Literal["C", "K"] = "K") -> np.ndarray:
     """A float32 copy in which unmeasured pixels have the mean level."""
-    values = pixels.astype(np.float32)
+    values = pixels.astype(np.float32, order)
     if pixels.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
         values[~finite] = values[finite].mean() if finite.any() else 0
     return values

@@ -16,6 +16,8 @@ from srcld_dask.stitching.seams import valid_pixels
 from srcld_dask.stitching.tiles import TileSet
 
 Span = tuple[int, int | None]
+# (top, left, bottom, right). NumPy would spend longer on four numbers than on the pixels.
+Box = list[int]
 
 _SPARSEST = 1000
 # Bayer's ordered dither, from -1/2 to 1/2 of a grey level.
@@ -43,17 +45,24 @@ class Ownership:
         verified = np.array(registration.placed_by) != BY_MODEL
         return cls(boxes, verified, marks.turns if marks else None)
 
-    def ceded(self, tile: int, others: np.ndarray) -> Boxes:
+    def ceded(self, tile: int, others: Sequence[int]) -> list[Box]:
         """The parts of the mosaic that `tile` leaves to `others`."""
-        peers = others[self.verified[others] == self.verified[tile]]
-        if self.turns is None:
-            return _nearer_halves(self.boxes[peers], self.boxes[tile])
-        return within(self.boxes[peers[self.turns[peers] < self.turns[tile]]], self.boxes[tile])
+        box, parts = self.boxes[tile].tolist(), []
+        for other in others:
+            if self.verified[other] != self.verified[tile]:
+                continue
+            if shared := _shared(box, beside := self.boxes[other].tolist()):
+                if self.turns is None:
+                    parts.append(_nearer_half(shared, box, beside))
+                elif self.turns[other] < self.turns[tile]:
+                    parts.append(shared)
+        return parts
 
     def hidden(self, tile: int) -> Boxes:
         """The parts of `tile`, from its own origin, that others hide."""
-        others = np.delete(np.arange(len(self.boxes)), tile)
-        return self.ceded(tile, others) - np.tile(self.boxes[tile, :2], 2)
+        box = self.boxes[tile].tolist()
+        others = [other for other in _meeting(self.boxes, box).tolist() if other != tile]
+        return np.array(self.ceded(tile, others), np.int64).reshape(-1, 4) - box[:2] * 2
 
 
 def fuse(
@@ -116,30 +125,36 @@ class _Mosaic:
     colour: bool
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        block = np.zeros(window_shape(window), self.dtype)
-        start = np.tile([window[0].start, window[1].start], 2)
-        boxes = self.ownership.boxes - start
-        shown = np.clip(boxes, 0, block.shape * 2)
-        present = np.flatnonzero((shown[:, :2] < shown[:, 2:]).all(axis=1))
-        present = present[np.argsort(self.ownership.verified[present], kind="stable")]
-        painted = np.zeros(block.shape, bool)
+        block, ownership = np.zeros(window_shape(window), self.dtype), self.ownership
+        frame = [window[0].start, window[1].start, window[0].stop, window[1].stop]
+        present = _meeting(ownership.boxes, frame)
+        present = present[np.argsort(ownership.verified[present], kind="stable")]
+        boxes = ownership.boxes[present]
+        # Where every pixel holds data, what a tile cedes has been painted, and needs no record.
+        has_gaps = any(_may_lack_data(self.images[t]) for t in present)
+        painted = np.zeros(block.shape, bool) if has_gaps else None
         for turn, tile in enumerate(present.tolist()):
-            place = window_of(shown[tile])
-            pixels, valid = self._read(tile, shown[tile] - np.tile(boxes[tile, :2], 2))
-            ceded = within(self.ownership.ceded(tile, present[:turn]) - start, shown[tile])
-            kept = [(at, block[at].copy(), painted[at].copy()) for at in map(window_of, ceded)]
-            if valid is None:
-                block[place], painted[place] = pixels, True
+            box = boxes[turn].tolist()
+            shown = _shared(box, frame)
+            pixels, valid = self._read(tile, _window_in(box, shown))
+            earlier = present[_meeting(boxes[:turn], shown)].tolist()
+            ceded = [_shared(part, shown) for part in ownership.ceded(tile, earlier)]
+            parts = [_window_in(frame, part) for part in ceded if part]
+            kept = [(at, block[at].copy(), painted is None or painted[at].copy()) for at in parts]
+            place = _window_in(frame, shown)
+            if valid is None or painted is None:
+                block[place] = pixels
             else:
                 np.copyto(block[place], pixels, "unsafe", where=valid | ~painted[place])
-                painted[place] |= valid
-            for at, before, has_data in kept:
-                np.copyto(block[at], before, where=True if has_data.all() else has_data)
+            if painted is not None:
+                painted[place] |= True if valid is None else valid
+            for at, values, has_data in kept:
+                np.copyto(block[at], values, where=np.all(has_data) or has_data)
         return block
 
-    def _read(self, tile: int, box: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def _read(self, tile: int, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
         """Corrected pixels, and which of them hold data."""
-        image, window, correction = self.images[tile], window_of(box), self.correction
+        image, correction = self.images[tile], self.correction
         gain, offset = correction.gains[tile], correction.offsets[tile]
         pixels = raw = image[window]
         valid = valid_pixels(image, window, raw)
@@ -148,7 +163,7 @@ class _Mosaic:
         if correction.shading or correction.marks or gain != 1 or offset:
             if correction.dither:
                 offset = offset + _DITHER[np.ogrid[window][0] % 4, np.ogrid[window][1] % 4]
-            levels = (self._factors(tile, box), gain, offset, correction.black)
+            levels = (self._factors(tile, window), gain, offset, correction.black)
             if self.colour:
                 channels = np.moveaxis(unpack_colours(pixels), -1, 0)
                 pixels = pack_colours(np.dstack([_corrected(c, *levels) for c in channels]))
@@ -159,12 +174,13 @@ class _Mosaic:
             pixels = np.where(valid, pixels, blank)
         return pixels, valid
 
-    def _factors(self, tile: int, box: np.ndarray) -> np.ndarray:
+    def _factors(self, tile: int, window: Window) -> np.ndarray:
         """What undoes the shading, and the marks of earlier scans where they have no data."""
-        shading, marks, window = self.correction.shading, self.correction.marks, window_of(box)
+        shading, marks = self.correction.shading, self.correction.marks
         factors = shading.inverse()[window] if shading else np.ones(window_shape(window), "f4")
         if marks:
             factors = factors.copy()
+            box = np.array([window[0].start, window[1].start, window[0].stop, window[1].stop])
             for part in within(self.ownership.hidden(tile), box) - np.tile(box[:2], 2):
                 factors[window_of(part)] /= marks.factor
         return factors
@@ -184,16 +200,39 @@ def _corrected(
 
     # Contiguous rows let the loop use vector instructions.
     pixels, factors = np.require(pixels, requirements=["C", "W"]), np.ascontiguousarray(factors)
-    return correct_whole(pixels, factors, gain, offset, black, limits.min, limits.max)
+    corrected = np.empty_like(pixels)
+    correct_whole(pixels, factors, gain, offset, black, limits.min, limits.max, corrected)
+    return corrected
 
 
-def _nearer_halves(others: Boxes, box: np.ndarray) -> Boxes:
-    """Of each overlap of `box` with one of `others`, the half that is nearer to the other."""
-    shared = np.hstack([np.maximum(others[:, :2], box[:2]), np.minimum(others[:, 2:], box[2:])])
-    meets = (shared[:, :2] < shared[:, 2:]).all(axis=1)
-    shared, others = shared[meets], others[meets]
-    moves = (others[:, :2] + others[:, 2:] - box[:2] - box[2:]) / (box[2:] - box[:2])
-    for half, move in zip(shared, moves, strict=True):
-        axis = np.abs(move).argmax()
-        half[axis if move[axis] > 0 else axis + 2] = (half[axis] + half[axis + 2]) // 2
-    return shared
+def _may_lack_data(image: Image) -> bool:
+    rules = image.coverage, image.nodata, image.region
+    return image.dtype.kind == "f" or any(rule is not None for rule in rules)
+
+
+def _meeting(boxes: Boxes, box: Box) -> np.ndarray:
+    """The indices of those `boxes` that have pixels in `box`."""
+    top, left, bottom, right = boxes.T
+    return np.flatnonzero((top < box[2]) & (left < box[3]) & (bottom > box[0]) & (right > box[1]))
+
+
+def _shared(one: Box, other: Box) -> Box:
+    """Empty if they do not meet."""
+    top, left = max(one[0], other[0]), max(one[1], other[1])
+    bottom, right = min(one[2], other[2]), min(one[3], other[3])
+    return [top, left, bottom, right] if top < bottom and left < right else []
+
+
+def _window_in(outer: Box, box: Box) -> Window:
+    top, left = outer[:2]
+    return slice(box[0] - top, box[2] - top), slice(box[1] - left, box[3] - left)
+
+
+def _nearer_half(shared: Box, box: Box, other: Box) -> Box:
+    """Of what `box` and `other` have `shared`, the half that is nearer to the other."""
+    moves = [
+        (other[i] + other[i + 2] - box[i] - box[i + 2]) / (box[i + 2] - box[i]) for i in (0, 1)
+    ]
+    axis, half = int(abs(moves[1]) > abs(moves[0])), shared.copy()
+    half[axis if moves[axis] > 0 else axis + 2] = (half[axis] + half[axis + 2]) // 2
+    return half

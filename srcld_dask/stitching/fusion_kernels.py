@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 
 
-@kernel
+@bare_kernel
 def correct_whole(
     pixels: np.ndarray,
     factors: np.ndarray,
@@ -14,9 +14,9 @@ def correct_whole(
     black: float,
     low: float,
     high: float,
-) -> np.ndarray:
+    corrected: np.ndarray,
+) -> None:
     """``gain * (pixels - black) * factors + black + offset``, as 8 or 16-bit integers."""
-    corrected = np.empty_like(pixels)
     scale, zero, shift = np.float32(gain), np.float32(black), np.float32(black + offset)
     least, most = np.float32(low), np.float32(high)
     for y in range(pixels.shape[0]):
@@ -25,4 +25,3 @@ def correct_whole(
             value = np.rint((np.float32(source[x]) - zero) * factor[x] * scale + shift)
             value = value if value > least else least
             target[x] = np.int32(value if value < most else most)
-    return corrected

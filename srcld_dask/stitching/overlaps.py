@@ -1,6 +1,7 @@
 """The grey levels of all overlaps in one table, as each of their two tiles shows them."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import cv2
 import numpy as np
@@ -11,6 +12,7 @@ from srcld_dask.stitching.seams import Seam, pairs_of
 from srcld_dask.stitching.shading import Evidence, Shading
 
 _SIGNIFICANT = 5
+_CELLS_AT_ONCE = 2**13
 # The least error granted to a seam's ratio of means and of contrasts.
 MEAN_ERROR, _CONTRAST_ERROR = 0.001, 0.01
 # A signal of more than this many times its contrast is presumed to sit on an offset.
@@ -31,14 +33,17 @@ class Overlaps:
         for seam in seams:
             assert seam.levels is not None
             assert seam.offset is not None
-            corners = np.maximum(np.outer([1, -1], seam.offset), 0)
-            cells, size = seam.levels.means.shape[1:], seam.levels.size
-            factors = np.array([_flat_factors(given, corner, size, cells) for corner in corners])
-            means.append((seam.levels.means * factors).reshape(2, -1))
-            contrasts.append(seam.levels.contrasts * factors.mean(axis=(1, 2)))
-            spreads.append(seam.levels.spreads.reshape(2, -1))
-            weights.append(seam.levels.weights.ravel())
-            places.append((*corners.ravel(), *size, *cells))
+            levels, (dy, dx) = seam.levels, seam.offset
+            corners = (max(dy, 0), max(dx, 0)), (max(-dy, 0), max(-dx, 0))
+            cells, mean, contrast = levels.means.shape[1:], levels.means, levels.contrasts
+            if given.flat_field:
+                factors = np.array([_flat_factors(given, at, levels.size, cells) for at in corners])
+                mean, contrast = mean * factors, contrast * factors.mean(axis=(1, 2))
+            means.append(mean.reshape(2, -1))
+            contrasts.append(contrast)
+            spreads.append(levels.spreads.reshape(2, -1))
+            weights.append(levels.weights.ravel())
+            places.append((*corners[0], *corners[1], *levels.size, *cells))
         self.means, self.contrasts = np.hstack(means).astype(float), np.transpose(contrasts)
         self._spreads, self.weights = np.hstack(spreads), np.hstack(weights)
         self.sizes = np.array([part.shape[1] for part in means])
@@ -60,7 +65,8 @@ class Overlaps:
         usable &= self.weights > 0
         means = np.where(usable, self.means, 1)
         table = np.vstack([(self.terms[1] - self.terms[0]).T, np.log(means[1] / means[0])])
-        table -= self.per_seam(table)[:, self.seam_of]
+        for row in table:
+            row -= self.per_seam(row)[self.seam_of]
         # A dark cell's ratio is mostly noise.
         table *= usable * np.minimum(means.min(axis=0) / self.level, 1) * self.weights
         contrast = float(np.median(self.contrasts)) / self.level
@@ -110,7 +116,12 @@ class Overlaps:
         cell = np.column_stack(np.divmod(number, places[:, 7]))
         centres = (cell + 0.5) * places[:, 4:6] / places[:, 6:8]
         points = (centres + places[:, 0:2], centres + places[:, 2:4])
-        terms = np.array([shades.terms_at(p[:, :1], p[:, 1:], shape) for p in points])
+        terms = np.empty((2, len(places), shades.TERM_COUNT))
+        for view, start in product((0, 1), range(0, len(places), _CELLS_AT_ONCE)):
+            part = points[view][start : start + _CELLS_AT_ONCE]
+            terms[view, start : start + len(part)] = shades.terms_at(
+                part[:, :1], part[:, 1:], shape
+            )
         half = places[:, 4:6] / places[:, 6:8] / 2
         return terms, np.hstack([points[0] - half, points[0] + half])
 
@@ -134,7 +145,9 @@ class Overlaps:
         strays = np.abs(table[1]) * weights
         weights *= strays <= 5 * np.quantile(strays, 0.75)
         design = (self.terms[1] - self.terms[0]).T
-        design = (design - self.per_seam(design)[:, self.seam_of]) * weights
+        for term in design:
+            term -= self.per_seam(term)[self.seam_of]
+        design *= weights
         table *= weights
         # The smooth part of the signal's changes guides the fit, as their noise would bias it.
         smooth = np.linalg.lstsq(design @ design.T, design @ table[0], 1e-6)[0] @ design
@@ -169,9 +182,7 @@ def significant(differences: np.ndarray, errors: np.ndarray) -> bool:
 
 
 def _flat_factors(
-    given: Shading, corner: np.ndarray, size: tuple[int, int], cells: tuple[int, ...]
+    given: Shading, corner: tuple[int, int], size: tuple[int, int], cells: tuple[int, ...]
 ) -> np.ndarray:
-    if given.flat_field is None:
-        return np.ones(cells)
     part = given.inverse()[corner[0] :, corner[1] :][: size[0], : size[1]]
     return cv2.resize(part, cells[::-1], interpolation=cv2.INTER_AREA)

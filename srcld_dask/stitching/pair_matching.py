@@ -87,9 +87,9 @@ def offset_bounds(
     a: np.ndarray, b: np.ndarray, expected: np.ndarray, radius: np.ndarray | int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest offsets within `radius` at which the tiles overlap."""
-    low = np.maximum(np.rint(expected - radius), np.subtract(THINNEST_OVERLAP, b.shape))
-    high = np.minimum(np.rint(expected + radius), np.subtract(a.shape, THINNEST_OVERLAP))
-    return low.astype(int), high.astype(int)
+    low, high = np.rint([expected - radius, expected + radius]).astype(int)
+    least = [THINNEST_OVERLAP - side for side in b.shape]
+    return np.maximum(low, least), np.minimum(high, [side - THINNEST_OVERLAP for side in a.shape])
 
 
 def match_pixels(a: np.ndarray, b: np.ndarray, query: Query) -> Match:

@@ -16,15 +16,18 @@ from srcld_dask.stitching.pair_matching import Belief, Match, Query
 
 Matcher = Callable[[np.ndarray, np.ndarray, Query], Match]
 
-_MOST_SEAMS_PER_TASK = 48
-_FEWEST_TASKS = 4
-_CELLS_ALONG, _CELLS_ACROSS = 12, 4
+# A tile at the end of a task's seams is read again by the next, so many seams make longer tasks.
+_SEAMS_PER_TASK, _MOST_SEAMS_PER_TASK = 48, 384
+_FEWEST_TASKS, _ENOUGH_TASKS = 4, 64
+# Cells along and across an overlap. A fit to all cells takes a kilobyte for each, so a set of very
+# many tiles, which has seams enough to tell its shading by, gets fewer.
+_CELLS, _FEW_CELLS, _MANY_TILES = (12, 4), (4, 2), 2500
 _WIDEST_FRAME = 6
 _FILL = (15, 15)
 _FEW_SATURATED, _LEAST_USABLE = 0.02, 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Levels:
     """The grey levels of an overlap as each of its two tiles shows them.
 
@@ -40,7 +43,7 @@ class Levels:
     size: tuple[int, int]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Seam:
     """What was measured between tiles `a` and `b`. It is accepted unless there is a `reason`."""
 
@@ -73,12 +76,14 @@ def measure_seams(
     images: Sequence[Image], queries: Sequence[Query], matcher: Matcher, *, label: str = "match"
 ) -> list[Seam]:
     """A seam for each query. Queries that follow each other should share tiles."""
-    size = min(_MOST_SEAMS_PER_TASK, len(queries) // _FEWEST_TASKS + 1)
+    size = int(np.clip(len(queries) // _ENOUGH_TASKS, _SEAMS_PER_TASK, _MOST_SEAMS_PER_TASK))
+    size = min(size, len(queries) // _FEWEST_TASKS + 1)
     batches = [queries[start : start + size] for start in range(0, len(queries), size)]
     jobs = [({t: images[t] for q in batch for t in (q.a, q.b)}, batch) for batch in batches]
     largest = max(image.shape[0] * image.shape[1] * image.dtype.itemsize for image in images)
     held = int(np.clip(8 * block_pixels() // largest, 2, 12))
-    measured = map_tasks(partial(_measure, matcher, held), jobs, label=label)
+    cells = _FEW_CELLS if len(images) > _MANY_TILES else _CELLS
+    measured = map_tasks(partial(_measure, matcher, held, cells), jobs, label=label)
     return [seam for batch in measured for seam in batch]
 
 
@@ -89,7 +94,10 @@ def valid_pixels(image: Image, window: Window, block: np.ndarray) -> np.ndarray 
 
 
 def _measure(
-    matcher: Matcher, held: int, job: tuple[dict[int, Image], Sequence[Query]]
+    matcher: Matcher,
+    held: int,
+    cells: tuple[int, int],
+    job: tuple[dict[int, Image], Sequence[Query]],
 ) -> list[Seam]:
     images, queries = job
     read = lru_cache(held)(lambda tile: _read(images[tile]))
@@ -102,7 +110,7 @@ def _measure(
             usable = _unsaturated(*parts)
             for valid in _shared_validity(a, b, valid_a, valid_b, match.offset):
                 usable = valid if usable is None else usable & valid
-            levels = _levels(*parts, usable)
+            levels = _levels(*parts, usable, cells)
         found = (match.offset, match.score, match.doubt, match.belief, match.firm)
         seams.append(Seam(query.a, query.b, *found, levels))
     return seams
@@ -158,12 +166,14 @@ def _unsaturated(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
     return usable
 
 
-def _levels(a: np.ndarray, b: np.ndarray, usable: np.ndarray | None) -> Levels | None:
+def _levels(
+    a: np.ndarray, b: np.ndarray, usable: np.ndarray | None, cells: tuple[int, int]
+) -> Levels | None:
     # Binned, so that contrast is the specimen's and not the noise's.
     factor = 4 if min(a.shape) >= 32 else 2 if min(a.shape) >= 8 else 1
-    shape = np.array(a.shape) // factor
-    wanted = (_CELLS_ALONG, _CELLS_ACROSS) if shape[0] > shape[1] else (_CELLS_ACROSS, _CELLS_ALONG)
-    rows, columns = np.clip(shape // 2, 1, wanted).tolist()
+    height, width = (side // factor for side in a.shape)
+    wanted = cells if height > width else cells[::-1]
+    rows, columns = min(max(height // 2, 1), wanted[0]), min(max(width // 2, 1), wanted[1])
     in_cells = partial(cv2.resize, dsize=(columns, rows), interpolation=cv2.INTER_AREA)
     weights = np.ones((rows, columns), np.float32)
     if usable is not None:
@@ -184,5 +194,5 @@ def _levels(a: np.ndarray, b: np.ndarray, usable: np.ndarray | None) -> Levels |
         smooth = cv2.resize(means[-1], small.shape[::-1])
         contrasts.append(cv2.norm(small, smooth) / small.size**0.5)
         spreads.append(np.sqrt(in_cells(np.square(small - smooth))))
-    size = (int(shape[0]) * factor, int(shape[1]) * factor)
+    size = (height * factor, width * factor)
     return Levels(np.array(means), np.array(contrasts), np.array(spreads), weights, size)

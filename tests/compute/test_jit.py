@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import subprocess
 import sys
 
 import numba
@@ -85,3 +86,14 @@ def test_the_cache_cannot_be_saved(start, monkeypatch, tmp_path):
     monkeypatch.setattr(os, "replace", refuse)
     assert first(BYTES) == 8
     assert not [file for file in (tmp_path / "cache").rglob("*") if file.is_file()]
+
+
+def test_a_kernel_awaits_compiling_until_some_process_has_run_it(tmp_path):
+    (tmp_path / "doubling.py").write_text(
+        "from srcld_dask.compute.jit import awaits_compiling, kernel\n"
+        "double = kernel(lambda x: 2 * x)\n"
+        "print(awaits_compiling(double), double(2))\n"
+    )
+    command = [sys.executable, tmp_path / "doubling.py"]
+    said = [subprocess.check_output(command, text=True).strip() for _ in range(2)]
+    assert said == ["True 4", "False 4"]

@@ -8,6 +8,7 @@ import tifffile
 import srcld_dask as sd
 from srcld_dask.stitching import pair_matching
 from srcld_dask.stitching.chord_matching import line_distributions
+from srcld_dask.stitching.overlap_score import score_at
 from srcld_dask.stitching.template_matching import glance
 from srcld_dask.synthetic.laths import LathSpecimen
 from tests.stitching.planted import (
@@ -190,3 +191,24 @@ def test_chord_distributions_place_clean_smooth_tiles_exactly(tmp_path, seed):
 
     _, tiles = photograph(tmp_path, smooth, tile_shape=(200, 250))
     assert largest_error(placed(tmp_path, method="srcld"), origins(tiles)) == 0
+
+
+@pytest.mark.parametrize("offset", [(218, 3), (230, -4), (-2, 205), (5, -226)])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f8"])
+def test_a_glance_at_small_tiles_scores_as_the_full_search_does(offset, dtype):
+    pixels, noise = laths((800, 800), spacing=20, colony_size=60), np.random.default_rng(0)
+    a, b = (
+        (pixels[y + 20 :, x + 250 :][:256, :256] + noise.normal(0, 8, (256, 256))).astype(dtype)
+        for y, x in [(0, 0), offset]
+    )
+    low, high = np.subtract(offset, [9, 14]), np.add(offset, [14, 10])
+    summit = glance(a, b, low, high)
+    assert summit.offset == offset
+    assert summit.score == pytest.approx(score_at(a, b, offset), abs=1e-5)
+    assert glance(a, np.full_like(b, 7), low, high) is None
+
+
+def test_a_glance_leaves_a_repeating_pattern_to_the_full_search():
+    y, x = np.indices((256, 256))
+    checks = (100 + 80 * np.sin(y * np.pi / 5) * np.sin(x * np.pi / 5)).astype("u1")
+    assert glance(checks, checks, np.array([198, -12]), np.array([222, 12])) is None
