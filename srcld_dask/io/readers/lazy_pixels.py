@@ -25,6 +25,10 @@ class RawRows:
     shape: tuple[int, ...]
     dtype: np.dtype
 
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
     def __getitem__(self, window: Window) -> np.ndarray:
         rows, columns = window
         block = np.empty(window_shape(window) + self.shape[2:], self.dtype)

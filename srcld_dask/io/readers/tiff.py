@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
-from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.errors import SrcldError, collect_warnings, warn
 from srcld_dask.core.image import Raster
 from srcld_dask.io.readers.channels import choose_page
 from srcld_dask.io.readers.file_access import SourceFile
@@ -24,6 +24,7 @@ from srcld_dask.io.readers.tiff_scales import imagej_fields, tiff_calibration
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ONE_SAMPLE = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+_LONGEST_FRAME = 2**16
 _ORIENTATION = 274
 _PHOTOMETRIC = 262
 _IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
@@ -38,7 +39,48 @@ class _Entry:
     ome: OmePage | None
 
 
+@dataclass(frozen=True)
+class _Frame:
+    """All the bytes `around` the pixels of a file with one raw grey page, and what they say.
+
+    A thousand tiles often have the very same, and comparing is ten times as quick as parsing.
+    """
+
+    around: bytes
+    pixels: RawRows
+    contents: Contents
+
+    @staticmethod
+    def read_around(file: SourceFile, pixels: RawRows) -> bytes:
+        with file.open() as handle:
+            head = handle.read(pixels.offset)
+            handle.seek(pixels.offset + pixels.nbytes)
+            return head + handle.read()
+
+
+_latest_frame: _Frame | None = None
+
+
 def read_tiff(file: SourceFile, selection: Selection) -> Contents:
+    global _latest_frame
+    frame, takes_any_page = _latest_frame, selection.page is None
+    is_like = frame and takes_any_page and file.size == frame.pixels.file.size
+    if frame and is_like and _Frame.read_around(file, frame.pixels) == frame.around:
+        selection.page_of(1)
+        return replace(frame.contents, pixels=replace(frame.pixels, file=file))
+    with collect_warnings() as notices:
+        contents, is_ome = _parse(file, selection)
+    pixels = contents.pixels
+    # OME-XML tells a file's pages by its name, and may lie in another file.
+    is_plain = (
+        selection.found == {"pages": 1} and len(pixels.shape) == 2 and not (notices or is_ome)
+    )
+    if is_plain and isinstance(pixels, RawRows) and file.size - pixels.nbytes <= _LONGEST_FRAME:
+        _latest_frame = _Frame(_Frame.read_around(file, pixels), pixels, contents)
+    return contents
+
+
+def _parse(file: SourceFile, selection: Selection) -> tuple[Contents, bool]:
     with open_tiff(file) as tiff:
         # Most files have one page, and are not worth opening twice.
         entries = _cached_entries(file) if tiff.pages.is_multipage else _entries(file, tiff)
@@ -57,7 +99,7 @@ def read_tiff(file: SourceFile, selection: Selection) -> Contents:
         metadata = _place_in_stack(entries, number, first)
     if page.compression in _JPEGS:
         metadata["lossy"] = True
-    return Contents("tiff", pixels, calibration, palette, metadata=metadata)
+    return Contents("tiff", pixels, calibration, palette, metadata=metadata), first.is_ome
 
 
 @lru_cache(maxsize=8)

@@ -17,6 +17,7 @@ from srcld_dask.core.image import Raster, Window, window_shape
 from srcld_dask.io.readers.decode_cache import chunks_to_read, decode_cache
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import RawRows
+from srcld_dask.io.readers.tiff_lzw import with_libtiff
 
 _FORM = "TIFF file"
 _CACHED_SEGMENT_BYTES = 2**20
@@ -80,15 +81,18 @@ class _Index:
     offsets: np.ndarray
     counts: np.ndarray
     planes: int
-    decode: Callable[..., Any]
+    decode: Callable[[bytes, int], np.ndarray]
 
 
 @lru_cache(maxsize=16)
 def _read_index(file: SourceFile, page_offset: int) -> _Index:
     with open_tiff(file) as tiff:
         page = page_at(tiff, page_offset)
-        decode = partial(page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
+        decode_any: Any = partial(
+            page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader
+        )
         offsets, counts = np.array(page.dataoffsets), np.array(page.databytecounts)
+        decode = with_libtiff(page, lambda data, number: decode_any(data, number)[0][0])
         return _Index(offsets, counts, page.shaped[0], decode)
 
 
@@ -157,7 +161,7 @@ class _Segments:
     def _segment(self, handle: BinaryIO, index: _Index, number: int) -> np.ndarray:
         def decode() -> np.ndarray:
             handle.seek(index.offsets[number])
-            return index.decode(handle.read(index.counts[number]), number)[0][0]
+            return index.decode(handle.read(index.counts[number]), number)
 
         size = math.prod(self.piece) * self.dtype.itemsize
         if size <= _CACHED_SEGMENT_BYTES:
