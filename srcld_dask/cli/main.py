@@ -76,6 +76,8 @@ class _Commands(click.Group):
             # Piped output is in the system's code page, which may lack µ, × or a file's letters.
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors=_SPELL_OUT)
+        # Imports make a million objects that last, which would be searched again and again.
+        gc.set_threshold(20_000)
         # On Windows Click would expand wildcards, even quoted ones that are meant for --pattern.
         return super().main(*arguments, **options | {"windows_expand_args": False})
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from dask.tokenize import tokenize
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, window_shape
 from srcld_dask.core.units import PixelSize
@@ -105,7 +105,16 @@ class _LathPixels:
         grey = np.full(window_shape(window), BETA_GREY, np.uint8)
         profile, sway = _tables(specimen.seed, specimen.irregularity)
         size = float(specimen.colony_size)
-        _draw(grey, rows.start, columns.start, spacings, size, specimen.seed, profile, sway)
+        first_cell = np.array([rows.start // size, columns.start // size], int) - 3
+        last_cell = np.array([rows.stop // size, columns.stop // size], int) + 3
+        draws = _uniform(
+            specimen.seed,
+            *np.ogrid[first_cell[0] : last_cell[0] + 1, first_cell[1] : last_cell[1] + 1, :5],
+        )
+        corner = rows.start, columns.start
+        draw_colonies(
+            grey, *corner, spacings, size, draws, *first_cell, profile, sway, np.empty((25, 2))
+        )
         return grey < _MID_GREY if self.dtype == bool else grey
 
 
@@ -124,42 +133,47 @@ def _tables(seed: int, irregularity: float) -> tuple[np.ndarray, np.ndarray]:
     return tones[np.searchsorted(ends, samples)].astype(np.uint8), sway
 
 
-@kernel
-def _uniform(seed: int, row: int, column: int, draw: int) -> float:
-    """A number in [0, 1) that depends on nothing but its arguments."""
-    state = np.uint64(0)
-    for part in (seed, row, column, draw):
-        state = (state + np.uint64(part) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-        state ^= state >> np.uint64(29)
-    return float(state >> np.uint64(11)) / 2.0**53
+def _uniform(seed: int, *parts: np.ndarray) -> np.ndarray:
+    """Numbers in [0, 1) that each depend on nothing but their own arguments."""
+    state = np.zeros(1, np.uint64)
+    for part in (np.array(seed), *parts):
+        state = (state + part.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+        state ^= state >> 29
+    return (state >> 11) / 2.0**53
 
 
-@kernel
-def _draw(
+@bare_kernel
+def draw_colonies(
     grey: np.ndarray,
     top: int,
     left: int,
     spacings: np.ndarray,
     size: float,
-    seed: int,
+    draws: np.ndarray,
+    first_i: int,
+    first_j: int,
     profile: np.ndarray,
     sway: np.ndarray,
+    centres: np.ndarray,
 ) -> None:
-    """Paint the Voronoi cells of a jittered grid, each a convex colony, a row at a time."""
+    """Paint the Voronoi cells of a jittered grid, each a convex colony, a row at a time.
+
+    `draws` has five random numbers for each cell from (`first_i`, `first_j`) on.
+    """
     height, width = grey.shape
     wrap = _TABLE_SIZE - 1
-    for i in range(int(top // size) - 1, int((top + height) // size) + 2):
-        for j in range(int(left // size) - 1, int((left + width) // size) + 2):
-            centres = np.empty((25, 2))
+    for i in range(first_i + 2, first_i + draws.shape[0] - 2):
+        for j in range(first_j + 2, first_j + draws.shape[1] - 2):
             for n in range(25):
                 near_i, near_j = i + n // 5 - 2, j + n % 5 - 2
-                centres[n, 0] = (near_i + 0.15 + 0.7 * _uniform(seed, near_i, near_j, 0)) * size
-                centres[n, 1] = (near_j + 0.15 + 0.7 * _uniform(seed, near_i, near_j, 1)) * size
-            centre_y, centre_x = centres[12]
-            lean = _LEANS[int(_uniform(seed, i, j, 2) * len(_LEANS))]
-            lean += 0.2 * (_uniform(seed, i, j, 3) - 0.5)
+                drawn = draws[near_i - first_i, near_j - first_j]
+                centres[n, 0] = (near_i + 0.15 + 0.7 * drawn[0]) * size
+                centres[n, 1] = (near_j + 0.15 + 0.7 * drawn[1]) * size
+            centre_y, centre_x = centres[12, 0], centres[12, 1]
+            drawn = draws[i - first_i, j - first_j]
+            lean = _LEANS[int(drawn[2] * len(_LEANS))] + 0.2 * (drawn[3] - 0.5)
             # Far from zero, so that truncating to an index rounds one way.
-            start = _TABLE_SIZE * (1024 + _uniform(seed, i, j, 4))
+            start = _TABLE_SIZE * (1024 + drawn[4])
             first_row, last_row = int((i - 1) * size), int((i + 2) * size)
             for y in range(max(top, first_row), min(top + height, last_row)):
                 spacing, dy = spacings[y - top], y - centre_y
@@ -174,7 +188,7 @@ def _draw(
                     line[x - left] = profile[int(start + dy * sin + dx * cos + sway[along]) & wrap]
 
 
-@kernel
+@bare_kernel
 def _span(centres: np.ndarray, dy: float, margin: float, reach: float) -> tuple[float, float]:
     """Where a row `dy` below the middle centre is in its cell, and `margin` from the walls."""
     low, high = -reach, reach

@@ -56,6 +56,7 @@ def write_tiles(
     blank: Collection[Cell] = (),
     missing: Collection[Cell] = (),
     seed: int = 0,
+    compression: str | None = None,
 ) -> list[TrueTile]:
     """Write ``Tile_001_001-000_0.tif``, … with the image's dtype and pixel size, a tile a task.
 
@@ -78,6 +79,8 @@ def write_tiles(
         Each tile's brightness is multiplied by a random factor within 1 ± `gain`.
     blank, missing
         Cells (row, column; from 0) that show a flat grey, and that get no file.
+    compression
+        That of the TIFF files, such as ``"lzw"``.
     """
     rng = np.random.default_rng(seed)
     origins = _stage_stops(image.shape, grid, tile_shape, overlap, jitter, drift, rng)
@@ -97,7 +100,7 @@ def write_tiles(
         for row, col in np.ndindex(grid)
         if (row, col) not in missing
     ]
-    photograph = partial(_photograph, image, tile_shape, noise, shading, seed)
+    photograph = partial(_photograph, image, tile_shape, noise, shading, seed, compression)
     map_tasks(photograph, tiles, label="write tiles")
     return tiles
 
@@ -140,7 +143,13 @@ def _stage_stops(
 
 
 def _photograph(
-    image: Image, tile_shape: Cell, noise: float, shading: float, seed: int, tile: TrueTile
+    image: Image,
+    tile_shape: Cell,
+    noise: float,
+    shading: float,
+    seed: int,
+    compression: str | None,
+    tile: TrueTile,
 ) -> None:
     pixels = image[tile.y : tile.y + tile_shape[0], tile.x : tile.x + tile_shape[1]]
     if tile.blank:
@@ -154,8 +163,9 @@ def _photograph(
             limits = np.iinfo(image.dtype)
             signal = np.rint(signal, out=signal).clip(limits.min, limits.max, out=signal)
         pixels = signal.astype(image.dtype)
+    write = partial(tifffile.imwrite, tile.path, pixels, compression=compression)
     if size := image.pixel_size:
         scale = (1 / size.x, 1 / size.y)
-        tifffile.imwrite(tile.path, pixels, imagej=True, resolution=scale, metadata={"unit": "um"})
+        write(imagej=True, resolution=scale, metadata={"unit": "um"})
     else:
-        tifffile.imwrite(tile.path, pixels)
+        write()
