@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench accuracy faults fuzz oldest browser
+.PHONY: demo test lint bench bench-all accuracy faults fuzz oldest browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -20,10 +20,14 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The other tools get environments of their own; ASHLAR needs Java.
+# Today's code beside its baselines and the release, which is taken from git.
 bench: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.targets
+
+# Every other table of docs/performance.md. Other tools get environments of their own; ASHLAR needs Java.
+bench-all: bench
+	$(BIN)/python -m benchmarks.whole_job
+	$(BIN)/python -m benchmarks.targets --baselines
 	$(BIN)/python -m benchmarks.viewer
 	$(BIN)/python -m benchmarks.registration --patience 300
 

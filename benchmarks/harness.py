@@ -126,13 +126,15 @@ def best_of(repeats, work, *, before=None, answer=lambda outcome: None):
     return Run(min(times), peak, answer(outcome))
 
 
-def python(*arguments, package=PROJECT, cores=None):
+def python(*arguments, package=PROJECT, cores=None, kernels=None):
     """Run Python to its end, start-up included, with the `srcld_dask` of the folder `package`.
 
-    Linux holds it to `cores`, as OpenCV and BLAS have threads of their own.
+    Linux holds it to `cores`, as OpenCV and BLAS have threads of their own. `kernels` is a
+    folder for compiled code, in place of the usual one.
     """
     command = [sys.executable, "-P", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, PROJECT)))}
+    environment |= {"NUMBA_CACHE_DIR": str(kernels)} if kernels else {}
     pin = None
     if cores:
         environment["DASK_NUM_WORKERS"] = str(cores)

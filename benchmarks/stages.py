@@ -4,7 +4,7 @@ import os
 import shutil
 from functools import partial
 
-from benchmarks.harness import Run, best_of, digest
+from benchmarks.harness import best_of
 
 
 def _fresh(path):
@@ -60,6 +60,7 @@ def segment(store):
     import srcld_dask as sd
     from srcld_dask.io.store.manifest import MASK_PATH
 
+    sd.segment(sd.read_image(store)[:600, :600], foreground="dark")  # Loads the kernels.
     # The baseline has no earlier mask to delete either.
     before = partial(_fresh, store / MASK_PATH)
     return best_of(1, lambda: sd.segment(store, foreground="dark", force=True), before=before)
@@ -77,55 +78,7 @@ def masks_agreement(store, output):
     return agreement(store, output)
 
 
-def tiles_to_figure(tiles, folder, cores):
-    """The whole job, which Linux holds to `cores`: OpenCV and BLAS have threads of their own."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-    import dask
+def tile_origins(store):
+    from srcld_dask.io.store.reading import Store
 
-    import srcld_dask as sd
-    from srcld_dask.chords import chord_cache
-
-    store = folder / "strip.zarr"
-    stages = {
-        "stitch": partial(sd.stitch, tiles, store),
-        "segment": partial(sd.segment, store, foreground="dark"),
-        "measure": partial(sd.measure, store, output=store),
-        "plot": partial(sd.plot, store, folder / "figure.png"),
-    }
-    _fresh(folder)
-    chord_cache.clear()  # The same tiles give the same mask, whose chords would be remembered.
-    with dask.config.set(num_workers=cores):
-        runs = {name: best_of(1, stage) for name, stage in stages.items()}
-    parts = {name: run.seconds for name, run in runs.items()}
-    counts = sd.open_result(store).counts.values
-    return Run(sum(parts.values()), runs["plot"].peak_mb, digest(counts), parts)
-
-
-def copy_tiles(tiles, path):
-    """Each tile read by tifffile and written by zarr-python as one chunk, on two threads."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    import tifffile
-    import zarr
-
-    files = sorted(tiles.glob("*.tif"))
-    shape = tifffile.imread(files[0]).shape
-
-    def work():
-        array = zarr.create_array(
-            path,
-            shape=(len(files), *shape),
-            chunks=(1, *shape),
-            dtype="u1",
-            compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="noshuffle"),
-            config={"write_empty_chunks": True},  # Spares comparing each tile with the fill value.
-        )
-        with ThreadPoolExecutor(2) as pool:
-            list(
-                pool.map(
-                    lambda i: array.__setitem__(i, tifffile.imread(files[i])), range(len(files))
-                )
-            )
-
-    return best_of(1, work, before=partial(_fresh, path))
+    return [(tile["y"], tile["x"]) for tile in Store(store).attachment("image", "tiles")]
