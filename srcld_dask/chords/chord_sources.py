@@ -202,11 +202,12 @@ class _Numbered(NamedTuple):
 
 @dataclass(frozen=True)
 class KeptChords:
-    """Batches that `load` gives by number. `batch_lines` has the lines of each."""
+    """Batches that `load` gives by number, with or without starts. `batch_lines` has the lines."""
 
     lines: Lines
     batch_lines: list[range]
-    load: Callable[[int], ChordBatch]
+    load: Callable[[int, bool], ChordBatch]
+    loads_starts: bool = False
 
     def tracks(self) -> list[list[_Numbered]]:
         tracks: dict[range, list[_Numbered]] = {}
@@ -215,10 +216,10 @@ class KeptChords:
         return list(tracks.values())
 
     def with_starts(self) -> "KeptChords":
-        return self
+        return replace(self, loads_starts=True)
 
     def read(self, piece: _Numbered, block: np.ndarray | None) -> ChordBatch:
-        return self.load(piece.number)
+        return self.load(piece.number, self.loads_starts)
 
     def close(
         self, state: None, read: ChordBatch, piece: _Numbered, last: bool

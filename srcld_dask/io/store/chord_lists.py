@@ -7,7 +7,7 @@ import numpy as np
 
 from srcld_dask.core.chord_list import ChordBatch, Chords
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.io.store.arrays import StoredArray, write_small_array
+from srcld_dask.io.store.arrays import StoredArray
 
 # First line, lines, chords and spans.
 _HEADER = 4
@@ -30,15 +30,23 @@ class ChordFiles:
         header = [batch.lines.start, len(batch.lines), len(chords.lengths), len(spans.lengths)]
         parts = (header, batch.n_inside, batch.n_valid, *chords, *spans)
         values = np.concatenate(parts, dtype=np.int32, casting="same_kind")
-        write_small_array(self.folder / str(number), values, self.content, ["value"])
+        # Most counting needs only the values up to the lengths, so those are a chunk of their own.
+        chunk = sum(map(len, parts[:5]))
+        block = (-(-len(values) // chunk) * chunk,)
+        array = StoredArray(
+            self.folder / str(number), values.shape, values.dtype, block, chunk, self.content
+        )
+        array.create(["value"])
+        array.write_block((0,), values)
 
-    def read(self, number: int) -> ChordBatch:
+    def read(self, number: int, with_starts: bool) -> ChordBatch:
         folder = self.folder / str(number)
         if not folder.exists() or (array := StoredArray.open(folder)).content != self.content:
             raise SrcldError(f"{self.folder} was replaced after it was opened. Open it again.")
-        values = array[:]
+        values = array[: None if with_starts else array.chunk_rows]
         first, n_lines, n_chords, n_spans = values[:_HEADER].tolist()
         sizes = [n_lines, n_lines, n_lines + 1, n_chords, n_chords, n_lines + 1, n_spans]
         n_inside, n_valid, *lists = np.split(values[_HEADER:], np.cumsum(sizes))
         lines = range(first, first + n_lines)
-        return ChordBatch(lines, Chords(*lists[:3]), Chords(*lists[3:]), n_inside, n_valid)
+        spans = Chords(*lists[3:]) if with_starts else None
+        return ChordBatch(lines, Chords(*lists[:3]), spans, n_inside, n_valid)
