@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import xarray as xr
+from dask.base import is_dask_collection
 
 from srcld_dask.api.attach import attach_mask, with_meaning
 from srcld_dask.api.importing import holds, import_image, refer_to_image, with_stored_scale
@@ -35,6 +37,7 @@ from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.label_images import as_classes, as_grain_ids
 from srcld_dask.io.store.manifest import CHORDS, IMAGE, REGION, SLICE_UM
 from srcld_dask.io.store.reading import chords_stage, result_stage
+from srcld_dask.io.store.scratch_copy import scratch_copy
 from srcld_dask.io.store.writing import WritableStore, open_for_writing
 
 _DEFAULT = MeasureOptions.defaults()
@@ -135,9 +138,16 @@ def measure(
             raise SrcldError(f"{wish} is for results in a store. Give one as the output.")
         return _lazy_result(source, options)
 
-    source = source if options.along else source.lasting()
+    pixels = source.given.pixels if isinstance(source.given, Image) else source.given
+    lazy = source.image() if is_dask_collection(pixels) and not options.along else None
+    is_copied = lazy is not None and hasattr(lazy.pixels, "dask")
+    source = source if options.along or is_copied else source.lasting()
     in_place = source.is_output(output)
-    with open_for_writing(output) as store, gathered_once():
+    with open_for_writing(output) as store, gathered_once(), ExitStack() as scratch:
+        if lazy and is_copied:
+            # It is read to be identified, checked, stored and counted, but is computed only once.
+            copy = scratch.enter_context(scratch_copy(lazy, store.path))
+            source = Source.of(copy, source.reading).lasting()
         if options.along and not in_place:
             _measure_volume_into(store, source, options, force)
             each = []

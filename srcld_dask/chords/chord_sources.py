@@ -20,6 +20,7 @@ from srcld_dask.chords.phase_selection import Selection
 from srcld_dask.chords.pixel_classes import Planes, Sorting
 from srcld_dask.chords.run_lengths import Runs, find_runs
 from srcld_dask.chords.scan_lines import Lines, Piece
+from srcld_dask.compute.graphs import active_client
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.chord_list import ChordBatch
 from srcld_dask.core.geometry import Geometry
@@ -79,7 +80,8 @@ class Scanner:
         cache: Cache | Hashable = None
         has_two_passes = finds_starts or not isinstance(options.bins, tuple)
         if has_two_passes and hasattr(image.pixels, "dask"):
-            cache = Cache()  # A block may cost any amount, so no other scan takes its place.
+            # A block may cost any amount to compute, so no other scan takes this one's place.
+            cache = None if active_client() else Cache()
         elif has_two_passes or image.identity:
             identity = image.identity or uuid.uuid4().hex
             cache = (identity, selection.key, geometry.steep, geometry.slope)

@@ -1,6 +1,5 @@
 """The Dask graph: pieces are scanned side by side, and each band folds its own in order."""
 
-import operator
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,10 +12,10 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from srcld_dask.chords.band_totals import Folder
 from srcld_dask.chords.chord_sources import ChordSource, Scanner
-from srcld_dask.compute.graphs import unique_name
-from srcld_dask.core.image import Window
+from srcld_dask.compute.graphs import task_size, unique_name
+from srcld_dask.core.dask_collections import window_task
 
-_PIECES_PER_GATE = 16
+_TASKS_PER_GATE = 16
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ class BandGraph:
 
 def fold_bands(source: ChordSource, folders: Sequence[Folder]) -> BandGraph:
     """The graph in which each of `folders` adds up the batches of its lines, then finishes."""
-    builder, name = _Builder(source), unique_name("band")
     tracks = source.tracks()
+    builder, name = _Builder(source, sum(map(len, tracks))), unique_name("band")
     stops = [track[0].lines.stop for track in tracks]
     for number, folder in enumerate(folders):
         first, last = (bisect_right(stops, line) for line in (folder.lines[0], folder.lines[-1]))
@@ -63,8 +62,11 @@ def fold_bands(source: ChordSource, folders: Sequence[Folder]) -> BandGraph:
 
 
 class _Builder:
-    def __init__(self, source: ChordSource) -> None:
+    def __init__(self, source: ChordSource, n_pieces: int) -> None:
         self._source, self._suffix = source, unique_name("")
+        is_lazy = isinstance(source, Scanner) and isinstance(source.image.pixels, da.Array)
+        # A task would hold the blocks of a Dask array for all its pieces at once.
+        self._pieces_per_task = 1 if is_lazy else task_size(n_pieces)
         # The user's Dask array, once some task takes its blocks.
         self.array: da.Array | None = None
         # One node for all tasks, so that an image in memory goes to each worker once.
@@ -75,27 +77,31 @@ class _Builder:
     def fold(self, tracks: list[list[Any]], folder: Folder) -> Any:
         """What gives the total, once `folder` has added each piece of `tracks`."""
         places = [_Place(piece, piece is t[0], piece is t[-1]) for t in tracks for piece in t]
-        if len(places) == 1:
+        size = self._pieces_per_task
+        groups = [places[start : start + size] for start in range(0, len(places), size)]
+        if len(groups) == 1:
             # Nothing can run side by side here, so it is all one task.
-            place = DataNode(None, places[0])
-            return Task(None, _fold, self._shared, folder, None, self._read(places[0].piece), place)
+            reads, own = self._reads(places), DataNode(None, places)
+            return Task(None, _fold, self._shared, folder, None, reads, own)
         # Reads wait at gates for the fold, or they pile up ahead of it. A Dask array's own blocks
         # would not wait, and are far larger.
         gates: list[TaskRef] = []
         total = None
-        for index, each in enumerate(places):
-            if self.array is None and index and not index % _PIECES_PER_GATE:
+        for index, group in enumerate(groups):
+            if self.array is None and index and not index % _TASKS_PER_GATE:
                 gates.append(self._add("gate", _after, None, total))
-            read = self._add("scan", _after, self._read(each.piece), *gates[-2:-1])
-            total = self._add(
-                "fold", _fold, self._shared, folder, total, read, DataNode(None, each)
-            )
+            scan = self._add("scan", _after, self._reads(group), *gates[-2:-1])
+            own = DataNode(None, group)
+            total = self._add("fold", _fold, self._shared, folder, total, scan, own)
         return total
 
     def _add(self, label: str, function: Any, *arguments: Any) -> TaskRef:
         key = (label + self._suffix, len(self.tasks))
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
+
+    def _reads(self, places: list["_Place"]) -> List:
+        return List(*(self._read(place.piece) for place in places))
 
     def _read(self, piece: Any) -> Task:
         source, block = self._source, None
@@ -104,7 +110,7 @@ class _Builder:
             and isinstance(pixels := source.image.pixels, da.Array)
             and source.needs_pixels(piece)
         ):
-            self.array, block = pixels, _window_task(pixels, source.window(piece))
+            self.array, block = pixels, window_task(pixels, source.window(piece))
         return Task(None, _read, self._shared, DataNode(None, piece), block)
 
 
@@ -121,11 +127,17 @@ def _read(source: ChordSource, piece: Any, block: np.ndarray | None) -> Any:
 
 
 def _fold(
-    source: ChordSource, folder: Folder, before: tuple[Any, Any] | None, read: Any, place: _Place
+    source: ChordSource,
+    folder: Folder,
+    before: tuple[Any, Any] | None,
+    reads: list[Any],
+    places: list[_Place],
 ) -> tuple[Any, Any]:
     total, state = before or (None, None)
-    batch, state = source.close(None if place.first else state, read, place.piece, place.last)
-    return folder.add(total, batch), state
+    for read, (piece, first, last) in zip(reads, places, strict=True):
+        batch, state = source.close(None if first else state, read, piece, last)
+        total = folder.add(total, batch)
+    return total, state
 
 
 def _finish(folder: Folder, folded: tuple[Any, Any]) -> Any:
@@ -135,32 +147,3 @@ def _finish(folder: Folder, folded: tuple[Any, Any]) -> Any:
 def _after(outcome: Any, *earlier: Any) -> Any:
     """`outcome`, once the `earlier` tasks are done."""
     return outcome
-
-
-def _window_task(array: da.Array, window: Window) -> Task:
-    """Joins the parts of the array's own blocks that lie in `window`; nothing is rechunked."""
-    parts = []
-    for sizes, wanted in zip(array.chunks, window, strict=True):
-        stops = np.cumsum(sizes)
-        starts = stops - sizes
-        overlapping = np.flatnonzero((starts < wanted.stop) & (stops > wanted.start))
-        parts.append(
-            [
-                (int(i), slice(int(max(wanted.start - starts[i], 0)), int(wanted.stop - starts[i])))
-                for i in overlapping
-            ]
-        )
-    grid = [
-        List(
-            *(
-                Task(None, operator.getitem, TaskRef((array.name, i, j)), (rows, columns))
-                for j, columns in parts[1]
-            )
-        )
-        for i, rows in parts[0]
-    ]
-    return Task(None, _join_blocks, List(*grid))
-
-
-def _join_blocks(grid: list[list[np.ndarray]]) -> np.ndarray:
-    return grid[0][0] if len(grid) == len(grid[0]) == 1 else np.block(grid)

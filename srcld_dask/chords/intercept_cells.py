@@ -15,7 +15,7 @@ from srcld_dask.chords.graph import fold_bands
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.packed_pixels import PackedImage
 from srcld_dask.chords.scan_lines import Lines
-from srcld_dask.compute.graphs import run_graph
+from srcld_dask.compute.graphs import active_client, run_graph
 from srcld_dask.compute.jit import bare_kernel, kernel
 from srcld_dask.core.cell_sums import CellSums
 from srcld_dask.core.chord_list import ChordBatch, Chords
@@ -44,7 +44,8 @@ def count_in_cells(
     rows, columns = (np.repeat(np.arange(len(e) - 1, dtype=np.int32), np.diff(e)) for e in edges)
     shape = len(edges[0]) - 1, len(edges[1]) - 1
     sums = CellSums(*np.zeros((len(CellSums._fields), *shape)))
-    packed = PackedImage()
+    # The first direction packs the pixels for the others. A cluster's workers could not share them.
+    packed = None if active_client() else PackedImage()
     for number in tqdm(range(angles), "directions", delay=1.0, mininterval=2.0, leave=False):
         angle = 180 * number / angles
         own = options.model_copy(update={"direction": direction_name(angle)})

@@ -5,6 +5,7 @@ import sys
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.threaded import get as threaded_get
 from tqdm import tqdm
 
+from srcld_dask.compute.coarse_tasks import coarsened, items_per_task
 from srcld_dask.compute.progress import Bar
 from srcld_dask.core.dask_collections import on_worker
 
@@ -35,10 +37,11 @@ def check_workers_reach(path: Path, *, write: bool = False) -> None:
 def map_tasks(
     function: Callable[[Item], Outcome], items: Sequence[Item], *, label: str
 ) -> list[Outcome]:
-    """Run `function` on each item, one Dask task each, and give the outcomes in order.
+    """Run `function` on each item through Dask, and give the outcomes in order.
 
     `function` is sent to each worker once, so a `functools.partial` may carry shared data.
-    Outcomes come back to the caller: keep them small.
+    Outcomes come back to the caller: keep them small. On a cluster, neighbouring items share a
+    task if there are many.
     """
     name = unique_name(label)
     shared = f"shared-{name}"
@@ -57,8 +60,16 @@ def run_graph(graph: Any, keys: Sequence[Any], *, label: str) -> list[Any]:
         if client := active_client():
             from srcld_dask.compute.workers import run_on_cluster
 
+            if coarse := coarsened(graph, keys, unique_name(label), _cluster_threads(client)):
+                return list(chain.from_iterable(run_on_cluster(client, *coarse, bar)))
             return run_on_cluster(client, graph, keys, bar)
         return _run_here(_scheduler(), graph, keys, bar)
+
+
+def task_size(n_items: int) -> int:
+    """How many of so many items one task should take. A task on threads costs next to nothing."""
+    client = active_client()
+    return items_per_task(n_items, _cluster_threads(client)) if client else 1
 
 
 def active_client() -> Any:
@@ -80,6 +91,12 @@ def unique_name(label: str) -> str:
 def uses_threads_by_default() -> bool:
     """Whether no scheduler can have been chosen. Dask itself imports distributed to tell."""
     return "distributed" not in sys.modules and not dask.config.get("scheduler", None)
+
+
+def _cluster_threads(client: Any) -> int:
+    from srcld_dask.compute.workers import ready_workers
+
+    return sum(worker["nthreads"] for worker in ready_workers(client).values())
 
 
 def _scheduler() -> Callable[..., Any]:

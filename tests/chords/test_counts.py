@@ -11,6 +11,7 @@ import pytest
 import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 import srcld_dask as sd
 from tests.oracle import border_weight, edges_of, scan
@@ -128,7 +129,7 @@ def test_every_option_equals_the_slow_scan(image, data):
 def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
     monkeypatch.setattr("srcld_dask.chords.chord_sources.block_pixels", lambda: 300)
     monkeypatch.setattr("srcld_dask.chords.scan_lines.Lines.stretch", 16)
-    monkeypatch.setattr("srcld_dask.chords.graph._PIECES_PER_GATE", 2)
+    monkeypatch.setattr("srcld_dask.chords.graph._TASKS_PER_GATE", 2)
     rng = np.random.default_rng(1)
     image = rng.choice(4, (12, 14), p=[0.3, 0.45, 0.2, 0.05]).repeat(7, 0).repeat(7, 1)
     selection = {"grains": True} if grains else {"phase": 1}
@@ -136,6 +137,18 @@ def test_lines_cut_into_many_pieces(border, angle, grains, monkeypatch):
     result = sd.measure(source, **selection, nodata=3, direction=angle, border=border)
     lines = scan(image, lambda value: grains or value == 1, nodata=3, angle=angle, stretch=16)
     check_against_scan(result, lines, border=border)
+
+
+@pytest.mark.parametrize(("shape", "angle"), [((40, 1100), 2), ((1100, 9), 53), ((520, 530), 146)])
+@pytest.mark.parametrize("grains", [False, True])
+def test_oblique_lines_across_squares_of_512_bits(shape, angle, grains):
+    rng = np.random.default_rng(3)
+    smooth = ndimage.gaussian_filter(rng.normal(size=shape), 2)
+    image = np.array([0, 1, 2**40, 3])[np.digitize(smooth / smooth.std(), [-0.5, 0.7, 2.2])]
+    selection = {"grains": True} if grains else {"phase": 1}
+    result = sd.measure(image, **selection, nodata=3, direction=angle, border="keep")
+    lines = scan(image, lambda value: grains or value == 1, nodata=3, angle=angle)
+    check_against_scan(result, lines, border="keep")
 
 
 @given(label_images(), st.sampled_from([0, 90]))

@@ -5,6 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 
 import srcld_dask as sd
 from srcld_dask.core.image import Image
@@ -14,10 +15,10 @@ EDGES = [0.5, 2.5, 50.5]
 
 
 class Watched:
-    shape, dtype, ndim, chunks = MASK.shape, MASK.dtype, 2, (100, 10)
+    shape, ndim, chunks = MASK.shape, 2, (100, 10)
 
     def __init__(self, pixels=MASK):
-        self.pixels, self.reads = pixels, np.zeros(MASK.shape, int)
+        self.pixels, self.dtype, self.reads = pixels, pixels.dtype, np.zeros(MASK.shape, int)
 
     def __getitem__(self, window):
         self.reads[window] += 1
@@ -25,7 +26,7 @@ class Watched:
 
 
 def through_dask(watched):
-    return da.from_array(watched, watched.chunks, name=False, meta=MASK[:0, :0])
+    return da.from_array(watched, watched.chunks, name=False, meta=watched.pixels[:0, :0])
 
 
 @pytest.mark.parametrize("wrap", [Image, through_dask])
@@ -46,6 +47,43 @@ def test_choosing_bins_and_binning_twice_read_the_mask_once(direction):
     sd.measure(image, 1, direction=direction).compute()
     sd.measure(image, 1, direction=direction, bins=5, weighting="length").compute()
     assert (watched.reads == 1).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"direction": 90}, {"direction": 30, "border": "correct"}])
+def test_a_dask_array_is_computed_once_even_if_another_is_measured_meanwhile(options):
+    watched = Watched()
+    result = sd.measure(through_dask(watched), **options)
+    expected = sd.measure(MASK, **options).compute()
+    xr.testing.assert_allclose(result.compute(), expected)
+    xr.testing.assert_allclose(pickle.loads(pickle.dumps(result)).compute(), expected)
+    assert (watched.reads == 1).all()
+
+
+@pytest.mark.parametrize("pixels", [MASK, MASK == 1, MASK.astype(">f4")])
+def test_a_dask_array_is_computed_once_on_its_way_into_a_store(pixels, tmp_path):
+    watched, store = Watched(pixels), tmp_path / "s.zarr"
+    sd.measure(through_dask(watched), direction="both", output=store)
+    assert (watched.reads == 1).all()
+    assert sd.open_result(store, "vertical").equals(sd.measure(MASK, direction="vertical"))
+    assert not (store / "srcld-work" / "input").exists()
+
+
+@pytest.mark.parametrize("wrap", [Image, through_dask])
+@pytest.mark.parametrize(
+    "options", [{"phase": 1}, {"phase": 2, "nodata": 1}, {"grains": True, "background": 1}]
+)
+def test_all_directions_read_the_image_once(wrap, options, monkeypatch):
+    # The matrix has one value in some pieces, another in the next, and several in the last.
+    pixels = np.where(MASK, 1, np.arange(1600)[:, None] // 470 * 3).astype(np.uint8)
+    pixels[::7, ::3] = 2
+    monkeypatch.setattr("srcld_dask.chords.chord_sources.block_pixels", lambda: 16_000)
+    watched = Watched(pixels)
+    result = sd.size_map(wrap(watched), cell=50, angles=8, **options)
+    assert (watched.reads == 1).all()
+    # With no room to keep anything, each direction reads the pixels themselves.
+    monkeypatch.setattr("srcld_dask.chords.chord_cache._ON_DISK", 0)
+    assert result.equals(sd.size_map(wrap(watched), cell=50, angles=8, **options))
+    assert watched.reads.min() >= 9
 
 
 def test_scans_beyond_the_cache_are_read_again_with_the_same_result(monkeypatch):

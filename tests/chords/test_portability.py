@@ -5,6 +5,7 @@ from pathlib import Path
 
 SCRIPT = """
 import numpy as np
+import srcld_dask as sd
 from srcld_dask.chords.run_lengths import find_runs
 from srcld_dask.chords.pixel_classes import Sorting
 from tests.oracle import scan
@@ -14,6 +15,9 @@ sorting = Sorting.of(image, np.array([1]), nodata=np.array([9]), others=np.array
 runs = find_runs(sorting, 300)
 expected = [chord.length for line in scan(image, bool) for chord in line if not chord.cut]
 assert runs.inner.lengths.tolist() == expected
+
+found = sd.measure(image, direction=30).n_chords.values.tolist()
+assert found == [sum(not chord.cut for chord in line) for line in scan(image, bool, angle=30)]
 """
 
 

@@ -31,7 +31,7 @@ class ChordFiles:
         parts = (header, batch.n_inside, batch.n_valid, *chords, *spans)
         values = np.concatenate(parts, dtype=np.int32, casting="same_kind")
         # Most counting needs only the values up to the lengths, so those are a chunk of their own.
-        chunk = sum(map(len, parts[:5]))
+        chunk = len(values) - sum(map(len, (chords.starts, *spans)))
         block = (-(-len(values) // chunk) * chunk,)
         array = StoredArray(
             self.folder / str(number), values.shape, values.dtype, block, chunk, self.content
@@ -39,7 +39,7 @@ class ChordFiles:
         array.create(["value"])
         array.write_block((0,), values)
 
-    def read(self, number: int, with_starts: bool) -> ChordBatch:
+    def read(self, number: int, with_starts: bool = True) -> ChordBatch:
         folder = self.folder / str(number)
         if not folder.exists() or (array := StoredArray.open(folder)).content != self.content:
             raise SrcldError(f"{self.folder} was replaced after it was opened. Open it again.")
