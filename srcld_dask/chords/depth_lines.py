@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srcld_dask.chords.bit_intrinsics import ONE
 from srcld_dask.chords.outline import Outline
 from srcld_dask.compute.jit import bare_kernel, kernel
 from srcld_dask.core.chord_list import Chords
@@ -29,7 +30,7 @@ def widest_gap(depth: float) -> float:
 _widest_gap = kernel(widest_gap)
 
 
-@kernel
+@bare_kernel
 def _segments(outline: Outline, first: int, after: int, depth: float, table: np.ndarray) -> int:
     """Put in `table` the segments at `depth` that begin at vertices `first` up to `after`."""
     points, normals, reach, stops = outline
@@ -55,14 +56,14 @@ def _segments(outline: Outline, first: int, after: int, depth: float, table: np.
     return count
 
 
-@kernel
+@bare_kernel
 def _code_at(codes: np.ndarray, row: int, column: int) -> int:
     if 0 <= row < codes.shape[0] and 0 <= column < codes.shape[1]:
         return codes[np.uint64(row), np.uint64(column)]
     return codes.dtype.type(NO_DATA)
 
 
-@kernel
+@bare_kernel
 def _sample(
     codes: np.ndarray,
     corner: tuple[int, int],
@@ -77,7 +78,8 @@ def _sample(
 
     Gives the number of samples, and the length of the `segments`.
     """
-    count, arc, last_row, last_column = 0, 0.0, -9, -9
+    # An unsigned count spares Numba's test for counting from the end.
+    count, arc, last_row, last_column = np.uint64(0), 0.0, -9, -9
     for segment in segments:
         x, y = segment[_X0] - corner[1], segment[_Y0] / aspect - corner[0]
         to_x, to_y = segment[_X1] - corner[1], segment[_Y1] / aspect - corner[0]
@@ -103,15 +105,16 @@ def _sample(
                 abs(row - last_row) == 1 == abs(column - last_column)
                 and _code_at(codes, last_row, column) == MATRIX == _code_at(codes, row, last_column)
                 and own != MATRIX
-                and pixels[1, count - 1] != MATRIX
+                and pixels[1, count - ONE] != MATRIX
             ):
                 kinds[count] = _PARTED
-            count, last_row, last_column = count + 1, row, column
+            count, last_row, last_column = count + ONE, row, column
         arc += length
         if segment[_ENDS]:
-            pixels[:, count], sides[count], arcs[count], kinds[count] = NO_DATA, 0, arc, _BREAK
-            count, last_row = count + 1, -9
-    return count, arc
+            pixels[0, count] = pixels[1, count] = pixels[2, count] = NO_DATA
+            sides[count], arcs[count], kinds[count] = 0, arc, _BREAK
+            count, last_row = count + ONE, -9
+    return int(np.int64(count)), arc
 
 
 @bare_kernel
@@ -164,10 +167,14 @@ def walk(
     for line in range(n_lines):
         segments = table[: _segments(outline, *vertices, lines[0] + line + 0.5, table)]
         room = 0
-        for each in segments:
-            room += 2 + int(max(abs(each[_X1] - each[_X0]), abs(each[_Y1] - each[_Y0]) / aspect))
-        pixels = np.zeros((3, room), codes.dtype)
-        sides, arcs, kinds = np.zeros(room, np.int64), np.empty(room), np.empty(room, np.uint8)
+        for at in range(len(segments)):
+            across, down = (
+                segments[at, _X1] - segments[at, _X0],
+                segments[at, _Y1] - segments[at, _Y0],
+            )
+            room += 2 + int(max(abs(across), abs(down) / aspect))
+        pixels = np.empty((3, room), codes.dtype)
+        sides, arcs, kinds = np.empty(room, np.int8), np.empty(room), np.empty(room, np.uint8)
         count, totals[line] = _sample(codes, corner, aspect, segments, pixels, sides, arcs, kinds)
         _undo_dips(pixels, sides, count)
         if found + 2 * count > len(values):
