@@ -1,12 +1,28 @@
-"""Counting chords, ours beside the baselines. Each function runs in a process of its own."""
+"""The rows of `benchmarks.targets` that count chords. Each timed call has a process of its own."""
 
 import json
+import os
+import shutil
 import subprocess
 import tracemalloc
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 
-from benchmarks.harness import Run, best_in_turns, best_of, digest, megabytes, python_with
+from benchmarks import stages
+from benchmarks.harness import (
+    Row,
+    Run,
+    best_in_turns,
+    best_of,
+    digest,
+    in_child,
+    in_turns,
+    megabytes,
+    on_release,
+    python_with,
+)
+from benchmarks.strip import strip_shape
 
 _BAND = 4096
 # Run in an environment of its own. It leaves a row out between the rows that it measures.
@@ -22,6 +38,99 @@ found = np.bincount(lengths(mask))
 seconds = time.perf_counter() - start
 print(json.dumps([seconds, resource.getrusage(0).ru_maxrss, int(found.sum())]))
 """
+
+
+def from_store(inputs):
+    for work, beside, at_most, calls in (
+        ("SR-CLD from the store", "decoding it", 1.5, (measure, decode)),
+        ("SR-CLD of a Dask array", "computing as many blocks", 2, (measure_lazy, compute_lazy)),
+    ):
+        ours, theirs, *released = in_turns(
+            5,
+            *(partial(call, inputs.store) for call in calls),
+            *(partial(on_release, call, inputs.release_store) for call in calls),
+        )
+        agree = measure_lazy in calls
+        yield Row(work, ours, beside, theirs, at_most=at_most, agree=agree, release=released)
+
+    # Links, not the shared stores themselves: a kept chord list would spare other rows the scan.
+    own, released = (
+        shutil.copytree(store, inputs.work / store.name, copy_function=os.link)
+        for store in (inputs.store, inputs.release_store)
+    )
+    ours, theirs = in_turns(
+        5, partial(measure_into, own), partial(on_release, measure_into, released)
+    )
+    yield Row("`measure` into the store", ours, "the release", theirs, at_most=1.2)
+
+
+def directions(inputs):
+    """The release's slow runs are made once, and its rose on a tenth of the strip."""
+    oblique = {
+        f"{angle}°{note}": {"direction": angle, "border": border}
+        for angle in (30, 80)
+        for border, note in (("drop", ""), ("correct", ", border corrected"))
+    }
+    level, *runs = in_turns(
+        3, *(partial(measure, inputs.store, o) for o in ({}, *oblique.values()))
+    )
+    tenth = strip_shape(inputs.rows)[0] // 10
+    was_level, *were, rose = in_child(
+        on_release, in_all_directions, inputs.release_store, list(oblique.values()), tenth
+    )
+    for work, run, was in zip(oblique, runs, were, strict=True):
+        yield Row(work, run, "horizontal", level, at_most=4, release=(was, was_level))
+    released = replace(rose, seconds=10 * rose.seconds), was_level
+    work = "thickness (the release: 10 × its rose of a tenth)"
+    yield Row(
+        work,
+        in_child(sizes, inputs.store, "thickness"),
+        "horizontal",
+        level,
+        at_most=20,
+        release=released,
+    )
+    yield Row(
+        "size map", in_child(sizes, inputs.store, "size_map"), "horizontal", level, at_most=20
+    )
+
+
+def kernel(inputs):
+    runs = in_child(in_memory, inputs.store)
+    ours, whole, loop = runs["kernel"], runs["sd.measure"], runs["pixel loop"]
+    yield Row("kernel, one thread", ours, "plain Numba pixel loop", loop, faster=5, agree=True)
+    yield Row("the same", ours, "NumPy reading each pixel once", runs["reading"])
+    work = "`sd.measure` in memory, one thread"
+    yield Row(work, whole, "the pixel loop", loop, faster=3, agree=True)
+    yield Row("the same", whole, "NumPy run lengths", runs["NumPy"], agree=True)
+
+
+def porespy(inputs):
+    ours, theirs = in_child(beside_porespy, inputs.store, inputs.work / "sample.npy")
+    yield Row("`sd.measure`, 4096 rows", ours, "PoreSpy, every second row", theirs, agree=True)
+
+
+def zarr(inputs):
+    store = inputs.store
+    plain = in_child(stages.plain_copy_of_mask, store, inputs.work / "plain.zarr")
+    ids = in_child(stages.write_grains, store, inputs.work / "grains.zarr")
+    across, foreign, decoding, down, grains = in_turns(
+        4,
+        partial(measure, store),
+        partial(measure, plain, {"nodata": 255}),
+        partial(decode, plain),
+        partial(measure, store, {"direction": "vertical"}),
+        partial(measure, ids, {"grains": True}),
+    )
+    yield Row("from a plain Zarr array", foreign, "zarr-python decoding it", decoding, at_most=2)
+    yield Row("vertical", down, "horizontal", across, at_most=2)
+    yield Row("grain IDs, int32", grains, "horizontal", across, at_most=3)
+    beside = "Numba lists, `np.histogram` a row"
+    yield Row("horizontal", across, beside, in_child(papers_way, store), faster=15, agree=True)
+
+
+TARGETS = (from_store, directions)
+BASELINES = (kernel, porespy, zarr)
 
 
 def in_memory(store):
@@ -114,26 +223,108 @@ def beside_porespy(store, file):
     return ours, Run(seconds, megabytes(peak), n_chords)
 
 
-def measure(source, options):
+def _is_release():
+    """Its modules have other names."""
+    return find_spec("srcld_dask.api") is None
+
+
+def _forget_last_scan():
+    if _is_release():
+        from srcld_dask.chords.cache import clear
+    else:
+        from srcld_dask.chords.chord_cache import clear
+    clear()
+
+
+def measure(source, options=None):
     """`sd.measure` with Doane's bins, from disk to the counts in memory."""
     import srcld_dask as sd
-    from srcld_dask.chords import chord_cache
 
     def work():
-        return sd.measure(source, **options).counts.values
+        return sd.measure(source, **options or {}).counts.values
 
-    return best_of(1, work, before=chord_cache.clear, answer=digest)
+    return best_of(1, work, before=_forget_last_scan, answer=digest)
+
+
+def measure_into(store):
+    import srcld_dask as sd
+
+    return best_of(1, lambda: sd.measure(store, output=store, force=True), before=_forget_last_scan)
 
 
 def decode(source):
     """Every chunk decoded once on Dask's threads, by the reader that `measure` uses."""
-    from srcld_dask.api.sources import Source
-    from srcld_dask.compute.graphs import map_tasks
-    from srcld_dask.core.image import block_windows
+    if _is_release():
+        from srcld_dask.image import block_windows
+        from srcld_dask.store.reading import Store
+        from srcld_dask.tasks import map_tasks
 
-    image = Source.of(source).measurable()
+        image = Store(source).mask()
+    else:
+        from srcld_dask.api.sources import Source
+        from srcld_dask.compute.graphs import map_tasks
+        from srcld_dask.core.image import block_windows
+
+        image = Source.of(source).measurable()
     windows = block_windows(image.shape, image.chunks)
     return best_of(1, lambda: map_tasks(lambda w: image[w].shape, windows, label="decode"))
+
+
+def _with_lazy_mask(store, work):
+    """Time `work` on the store's mask as a Dask array. The answer is how many blocks it took."""
+    import dask.array as da
+
+    computed = []
+
+    def is_phase(block):
+        computed.append(block.shape)
+        return block == 1
+
+    stored = da.from_zarr(store / "labels/phase/0", chunks=(_BAND, -1))
+    mask = stored.map_blocks(is_phase, dtype=bool)
+    return best_of(1, partial(work, mask), before=computed.clear, answer=lambda _: len(computed))
+
+
+def measure_lazy(store):
+    import srcld_dask as sd
+
+    return _with_lazy_mask(store, lambda mask: sd.measure(mask).counts.values)
+
+
+def compute_lazy(store):
+    """Each block is computed and dropped."""
+
+    def work(mask):
+        return mask.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1)).compute()
+
+    return _with_lazy_mask(store, work)
+
+
+def _small_mask():
+    """Enough to load the compiled code before a run that is made only once."""
+    import numpy as np
+
+    return (np.indices((300, 300)).sum(axis=0) % 20 < 12).astype(np.uint8)
+
+
+def sizes(store, verb):
+    import srcld_dask as sd
+
+    options = {"thickness": {"lines": 200}, "size_map": {"cell": 400}}[verb]
+    run = partial(getattr(sd, verb), **options)
+    run(_small_mask())
+    return best_of(1, partial(run, store))
+
+
+def in_all_directions(store, oblique, rose_rows):
+    """Horizontal chords, those of each set of `oblique` options, and a rose of so many rows."""
+    import srcld_dask as sd
+
+    for options in oblique:
+        measure(_small_mask(), options | {"nodata": 255})
+    (level,) = best_in_turns(3, partial(measure, store))
+    runs = [measure(store, options) for options in oblique]
+    return level, *runs, best_of(1, lambda: sd.rose(store, angles=12, span=rose_rows))
 
 
 def papers_way(store):

@@ -1,9 +1,9 @@
 """How a job grows: the whole strip on small workers, and measuring at ten times its length.
 
-    python -m benchmarks.scaling [cluster] [overhead] [length] [--rows 310]
+    python -m benchmarks.scaling [cluster] [scheduler] [length] [--rows 310]
 
-`cluster` and `overhead` also print what is asked of the scheduler and the client, from which
-docs/clusters.md estimates the limits of one job.
+`scheduler` measures the CPU time of workers and scheduler, and from it estimates how many cores
+one job of 100 Gpx can use.
 """
 
 import argparse
@@ -13,8 +13,10 @@ import tempfile
 import time
 import zlib
 from collections import defaultdict
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from benchmarks.harness import best_in_turns, best_of, digest, in_child, in_turn
 from benchmarks.strip import FULL_ROWS, SCRATCH, make_tiles, strip_shape
 
 DIRECTIONS = ("horizontal", "vertical")
+_LARGE_IMAGE, _CORES = 1e11, 200
 
 
 def whole_job(tiles, store):
@@ -47,11 +50,10 @@ def on_small_workers(tiles, folder, cache):
 
     from tests.dask_processes import dask_processes
 
-    def usage():
+    def peak_mb():
         import resource
 
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-        return {"peak_mb": peak, "cpu": time.process_time()}
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
     environment = {"NUMBA_CACHE_DIR": str(folder / "numba")}
     if cache == "read-only":
@@ -63,24 +65,14 @@ def on_small_workers(tiles, folder, cache):
         for _ in range(2):
             cluster.add_worker("--memory-limit", "1GB", **environment)
         client.wait_for_workers(2)
-        before, graphs = client.run(usage), _weigh_graphs()
-        scheduler, own = client.run_on_scheduler(time.process_time), time.process_time()
-        start = time.perf_counter()
+        before, start = client.run(peak_mb), time.perf_counter()
         whole_job(tiles, folder / "s.zarr")
-        seconds, after = time.perf_counter() - start, client.run(usage)
-        scheduler = client.run_on_scheduler(time.process_time) - scheduler
-        own = time.process_time() - own
+        seconds, after = time.perf_counter() - start, client.run(peak_mb)
     if before.keys() != after.keys():
         raise SystemExit("A worker was restarted.")
     cached = len(list(folder.rglob("*.nbc")))
-    peaks = " and ".join(f"{used['peak_mb']:.0f}" for used in after.values())
+    peaks = " and ".join(f"{peak:.0f}" for peak in after.values())
     print(f"\n{cache} cache ({cached} files saved): {seconds:.0f} s, no restart, peaks {peaks} MB")
-    print(f"{'graph':<16}{'tasks':>7}{'sent kB':>9}{'back kB':>9}")
-    for label, (tasks, sent, back) in graphs.items():
-        print(f"{label:<16}{tasks:>7}{sent / 1e3:>9.0f}{back / 1e3:>9.0f}")
-    tasks = sum(row[0] for row in graphs.values())
-    work = sum(after[worker]["cpu"] - before[worker]["cpu"] for worker in after)
-    print(f"{tasks} tasks; CPU s: workers {work:.1f}, scheduler {scheduler:.1f}, client {own:.1f}")
     return answer_in(folder / "s.zarr")
 
 
@@ -101,29 +93,101 @@ def cluster(rows):
     print("The workers' masks and counts equal the threads'.")
 
 
-def overhead(rows):
-    """What a task that does nothing costs the scheduler and the client."""
+def scheduler(rows):
+    """Two jobs, of a third of the strip and of all of it, tell how each graph grows."""
     from distributed import Client
 
-    from srcld_dask.compute.graphs import map_tasks
+    from srcld_dask.compute.coarse_tasks import items_per_task
     from tests.dask_processes import dask_processes
 
-    def seconds():
-        return np.array([client.run_on_scheduler(time.process_time), time.process_time()])
+    def clocks():
+        workers = sum(client.run(time.process_time).values())
+        return np.array(
+            [
+                workers,
+                client.run_on_scheduler(time.process_time),
+                time.process_time(),
+                time.perf_counter(),
+            ]
+        )
 
+    sizes = rows // 3, rows
+    tiles = [make_tiles(rows=size)[0] for size in sizes]
     with (
-        tempfile.TemporaryDirectory() as scratch,
+        tempfile.TemporaryDirectory(dir=SCRATCH) as scratch,
         dask_processes(Path(scratch)) as cluster,
         Client(cluster.address) as client,
     ):
         for _ in range(2):
-            cluster.add_worker("--no-nanny")
+            cluster.add_worker("--no-nanny", "--memory-limit", "4GB")
         client.wait_for_workers(2)
-        map_tasks(abs, range(10), label="warm up")
-        before, count = seconds(), 5000
-        map_tasks(abs, range(count), label="nothing")
-        scheduler, own = (seconds() - before) / count * 1e3
-    print(f"\nCPU ms for an empty task: scheduler {scheduler:.2f}, client {own:.2f}")
+        # The smaller job also loads the libraries and the kernels, which is not to count as work.
+        with _graphs_seen() as small:
+            whole_job(tiles[0], Path(scratch, "small.zarr"))
+        start = clocks()
+        with _graphs_seen() as large:
+            whole_job(tiles[1], Path(scratch, "large.zarr"))
+        end = clocks()
+        time.sleep(5)
+        idle = clocks() - end
+    busy = end - start
+    work, scheduling, own, _ = busy - idle * busy[-1] / idle[-1]
+    few, many = (np.prod(strip_shape(size)) for size in sizes)
+    print(
+        f"\n{'graph':<20}{'items':>7}{'tasks':>7}   at 100 Gpx:{'items':>7}{'tasks':>7}{'back MB':>9}"
+    )
+    n_tasks = n_later = 0
+    for label, (items, tasks, stages, back) in large.items():
+        growth = np.maximum(large[label] - small[label], 0) / (many - few)
+        later, _, _, later_back = large[label] + growth * (_LARGE_IMAGE - many)
+        coarse = stages * np.ceil(later / stages / items_per_task(later / stages, _CORES))
+        n_tasks, n_later = n_tasks + tasks, n_later + coarse
+        print(
+            f"{label:<20}{items:>7}{tasks:>7}{later:>21.0f}{coarse:>7.0f}{later_back / 1e6:>9.0f}"
+        )
+    print(
+        f"Measured: {n_tasks} tasks in {busy[-1]:.0f} s. CPU s beyond idling: workers {work:.1f}, "
+        f"scheduler {scheduling:.2f} ({busy[1]:.2f} with it), client {own:.1f}. "
+        f"Ratio {work / scheduling:.0f}; {1e3 * scheduling / n_tasks:.1f} ms a task."
+    )
+    work, scheduling = work * _LARGE_IMAGE / many, scheduling * n_later / n_tasks
+    print(
+        f"Estimated for 100 Gpx on {_CORES} cores: {n_later:.0f} tasks. CPU s: workers {work:.0f}, "
+        f"scheduler {scheduling:.1f}. Ratio {work / scheduling:.0f}, at least {_CORES}."
+    )
+
+
+@contextmanager
+def _graphs_seen():
+    """By label: the items, the tasks, how many rounds of tasks they are, and the bytes returned.
+
+    Tracks that are scanned and folded in tasks of their own count as two rounds.
+    """
+    from srcld_dask.compute import graphs, workers
+
+    totals, run, coarsen, fine = (
+        defaultdict(lambda: np.zeros(4, int)),
+        workers.run_on_cluster,
+        graphs.coarsened,
+        [],
+    )
+
+    def seen(graph, *others):
+        fine.append(graph)
+        return coarsen(graph, *others)
+
+    def weighed(client, graph, keys, bar):
+        outcomes, given = run(client, graph, keys, bar), fine.pop()
+        is_folded = any(key[0].startswith("fold") for key in given)
+        totals[bar.desc] += len(given), len(graph), 1 + is_folded, len(pickle.dumps(outcomes))
+        return outcomes
+
+    with (
+        patch.object(workers, "run_on_cluster", weighed),
+        patch.object(graphs, "coarsened", seen),
+        patch("srcld_dask.chords.graph.task_size", lambda n_items: 1),
+    ):
+        yield totals
 
 
 class Repeated:
@@ -179,23 +243,8 @@ def length(rows):
         )
 
 
-def _weigh_graphs():
-    """From now on, add up the tasks, the bytes sent and the bytes returned under each label."""
-    from srcld_dask.compute import workers
-
-    totals, run = defaultdict(lambda: np.zeros(3, int)), workers.run_on_cluster
-
-    def weighed(client, graph, keys, bar):
-        outcomes = run(client, graph, keys, bar)
-        totals[bar.desc] += len(graph), len(pickle.dumps(dict(graph))), len(pickle.dumps(outcomes))
-        return outcomes
-
-    workers.run_on_cluster = weighed
-    return totals
-
-
 def main():
-    parts = {"cluster": cluster, "overhead": overhead, "length": length}
+    parts = {"cluster": cluster, "scheduler": scheduler, "length": length}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="rows of three tiles")

@@ -1,7 +1,7 @@
 """Depth, thickness, maps and volumes: their errors against geometry, and their cost.
 
 python -m benchmarks.specimens accuracy
-python -m benchmarks.specimens speed STRIP.zarr [horizontal depth thickness map volume]
+python -m benchmarks.specimens speed STRIP.zarr [horizontal depth volume]
 """
 
 import sys
@@ -104,10 +104,6 @@ def timed(job, place):
     from srcld_dask.io.store.reading import Store
 
     def run(image, shape):
-        if job == "thickness":
-            return sd.thickness(image, lines=200).attrs["overall_width"]
-        if job == "map":
-            return float(sd.size_map(image, cell=400)["width"].median())
         options = {}
         if job == "depth":
             y = np.append(np.arange(0, shape[0], 10), shape[0])
@@ -130,7 +126,7 @@ def timed(job, place):
 
 def speed(store, *jobs):
     print(machine())
-    for job in jobs or ("horizontal", "depth", "thickness", "map", "volume"):
+    for job in jobs or ("horizontal", "depth", "volume"):
         pairs = ["-along-".join(axes) for axes in permutations("xyz", 2)]
         place = in_child(write_volume) if job == "volume" else store
         for each in pairs if job == "volume" else [job]:
