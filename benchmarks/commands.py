@@ -157,7 +157,7 @@ def _job_and_copy(tiles, work, *, keep=False):
         shutil.rmtree(store, ignore_errors=True)
         _read(tiles)
         took = srcld("run", config, package=package, cores=cores)
-        counts = b"".join(map(_contents, sorted(store.glob("results/*/counts/c/**/*"))))
+        counts = b"".join(map(_contents, sorted(store.glob("srcld/*/counts/c/**/*"))))
         if not keep:
             shutil.rmtree(store)
         return replace(took, answer=hashlib.sha256(counts).hexdigest() if counts else None)

@@ -6,11 +6,13 @@ import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
 import numba.extending
+from numba.core.runtime import rtsys
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -26,6 +28,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
             Path(cache.cache_path, cache._impl.filename_base),
             (cache._impl.locator.get_source_stamp(), _stamps_beside(function)),
         )
+        cache.load_overload = partial(_load_quickly, cache._load_overload)
     return compiled
 
 
@@ -48,6 +51,15 @@ def awaits_compiling(compiled: Any) -> bool:
     """Whether a kernel is kept on disk once it is compiled, and is not there yet."""
     files = getattr(compiled._cache, "_cache_file", None)
     return isinstance(files, _CacheFiles) and files.is_empty()
+
+
+def _load_quickly(load: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+    """Numba would first import all that it needs to compile, which takes half a second.
+
+    Compiled code needs only the runtime, unless it hashes, as dicts and sets do.
+    """
+    rtsys.initialize(context)
+    return load(signature, context)
 
 
 def _stamps_beside(function: Callable[..., Any]) -> list[tuple[str, int, int]]:
@@ -79,13 +91,13 @@ class _CacheFiles:
         from numba.core.serialize import dumps
 
         payload, file = dumps((key, code)), self._file(key)
-        partial = file.with_suffix(f".{uuid.uuid4().hex[:8]}")
+        unfinished = file.with_suffix(f".{uuid.uuid4().hex[:8]}")
         with suppress(OSError):
             try:
-                partial.write_bytes(self._seal(payload) + payload)
-                os.replace(partial, file)
+                unfinished.write_bytes(self._seal(payload) + payload)
+                os.replace(unfinished, file)
             finally:
-                partial.unlink(missing_ok=True)
+                unfinished.unlink(missing_ok=True)
 
     def flush(self) -> None:
         for file in self._files():

@@ -14,6 +14,7 @@ METADATA = "zarr.json"
 SEAL = "srcld_crc32c"
 # Other tools may extend this attribute. It is never read back, as the manifest says it all.
 OME = "ome"
+_LONGEST_INDENTED = 2**16
 
 
 def read_unchecked(folder: Path) -> dict[str, Any]:
@@ -47,7 +48,10 @@ def write_node(folder: Path, node: dict[str, Any], *, durable: bool = False) -> 
     node = json.loads(json.dumps(node, allow_nan=False))
     covered = {name: value for name, value in node["attributes"].items() if name != OME}
     node["attributes"][SEAL] = " ".join([_checksum(node | {"attributes": covered}), *covered])
-    replace_file(folder / METADATA, [json.dumps(node, indent=1).encode()], durable=durable)
+    text = json.dumps(node)
+    # Indenting is done in Python, and would take a second for the seams of 10,000 tiles.
+    text = json.dumps(node, indent=1) if len(text) < _LONGEST_INDENTED else text
+    replace_file(folder / METADATA, [text.encode()], durable=durable)
 
 
 def read_attributes(folder: Path) -> dict[str, Any]:
