@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Raster, Window, window_shape
 from srcld_dask.io.store.manifest import MASK_NODATA
@@ -121,8 +122,8 @@ class GreyClasses:
         valid = np.isfinite(greys)
         classes = np.ones(window_shape(halo.window), np.uint8)
         for level in self.levels:
-            classes += greys > level
-        classes[~valid] = MASK_NODATA
+            classes += (greys > level).view(np.uint8)
+        np.putmask(classes, ~valid, MASK_NODATA)
         if not self.rim or len(self.levels) < 2:
             return classes[halo.core]
         square, wide = (np.ones((n * self.rim + 1,) * 2, np.uint8) for n in (2, 4))
@@ -133,9 +134,27 @@ class GreyClasses:
             broad = cv2.dilate(cv2.erode((own | ~valid).view(np.uint8), square) * valid, square)
             between &= ~(own & broad.view(bool))
         bounds = np.array([-np.inf, *self.levels, np.inf])
-        low, high = darkest[between], brightest[between]
-        classes[between] = np.where(2 * greys[between] > bounds[low] + bounds[high - 1], high, low)
+        _share_out(
+            *(part.ravel() for part in (classes, greys, darkest, brightest)),
+            bounds,
+            np.flatnonzero(between),
+        )
         return classes[halo.core]
+
+
+@bare_kernel
+def _share_out(
+    classes: np.ndarray,
+    greys: np.ndarray,
+    darkest: np.ndarray,
+    brightest: np.ndarray,
+    bounds: np.ndarray,
+    rim: np.ndarray,
+) -> None:
+    """Give the pixels of the `rim` to the darkest or brightest class beside them, by their grey."""
+    for at in rim:
+        low, high = darkest[at], brightest[at]
+        classes[at] = high if 2 * greys[at] > bounds[low] + bounds[high - 1] else low
 
 
 @dataclass(frozen=True)
@@ -150,5 +169,5 @@ class OneClass:
     def __getitem__(self, window: Window) -> np.ndarray:
         classes = self.source[window]
         mask = (classes == self.number).view(np.uint8)
-        mask[classes == MASK_NODATA] = MASK_NODATA
+        np.putmask(mask, classes == MASK_NODATA, MASK_NODATA)
         return mask

@@ -6,7 +6,7 @@ clustering of the graph of neighbouring regions.
 
 import numpy as np
 
-from srcld_dask.compute.jit import kernel
+from srcld_dask.compute.jit import bare_kernel, kernel
 
 # Strengths are rounded to bytes, in which the threshold between lines and the rest has this value.
 THRESHOLD = 64
@@ -28,8 +28,8 @@ def close_grains(
     _flood(framed.ravel(), regions.ravel(), regions.shape[1])
     areas = np.zeros(max(regions.max(), 0) + 1, np.int64)
     a, b, total, length = _borders(framed.ravel(), regions.ravel(), regions.shape[1], areas)
-    grain_of = np.append(_merge(a, b, total, length, areas, min_size), -1)
-    return grain_of.astype(np.int32).take(regions[1:-1, 1:-1])
+    _renumber(regions.ravel(), _merge(a, b, total, length, areas, min_size))
+    return regions[1:-1, 1:-1]
 
 
 def interiors(grains: np.ndarray) -> np.ndarray:
@@ -62,6 +62,13 @@ def _seeds(strength: np.ndarray, valid: np.ndarray, smallest_radius: float) -> n
     seeds = cv2.connectedComponents(peaks.view(np.uint8), connectivity=4)[1]
     seeds[~valid] = -1
     return seeds
+
+
+@bare_kernel
+def _renumber(regions: np.ndarray, grain_of: np.ndarray) -> None:
+    for pixel in range(len(regions)):
+        if regions[pixel] >= 0:
+            regions[pixel] = grain_of[regions[pixel]]
 
 
 @kernel
@@ -106,9 +113,8 @@ def _borders(
 
     Counts the regions' `areas` on the way.
     """
-    room = 3 * len(
-        areas
-    )  # Regions are connected, and a planar graph has fewer than three edges a node.
+    # Regions are connected, and a planar graph has fewer than three edges a node.
+    room = 3 * len(areas)
     low, high, following = np.empty(room, np.int64), np.empty(room, np.int64), np.full(room, -1)
     total, length = np.zeros(room), np.zeros(room)
     latest, count = np.full(len(areas), -1), 0
