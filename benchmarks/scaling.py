@@ -133,11 +133,9 @@ def scheduler(rows):
     busy = end - start
     work, scheduling, own, _ = busy - idle * busy[-1] / idle[-1]
     few, many = (np.prod(strip_shape(size)) for size in sizes)
-    print(
-        f"\n{'graph':<20}{'items':>7}{'tasks':>7}   at 100 Gpx:{'items':>7}{'tasks':>7}{'back MB':>9}"
-    )
+    print("\ngraph                 items  tasks   at 100 Gpx:  items  tasks  back MB")
     n_tasks = n_later = 0
-    for label, (items, tasks, stages, back) in large.items():
+    for label, (items, tasks, stages, _) in large.items():
         growth = np.maximum(large[label] - small[label], 0) / (many - few)
         later, _, _, later_back = large[label] + growth * (_LARGE_IMAGE - many)
         coarse = stages * np.ceil(later / stages / items_per_task(later / stages, _CORES))
