@@ -19,25 +19,30 @@ from srcld_dask.stitching.drift import Ramp, remove_drift
 from srcld_dask.stitching.fusion import Ownership
 from srcld_dask.stitching.least_squares import Graph
 from srcld_dask.stitching.mosaic_sample import NEGLIGIBLE, MosaicSample, sample_mosaic
+from srcld_dask.stitching.overlap_ratios import refine_black
 from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps, significant
+from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.registration import Registration
-from srcld_dask.stitching.scan_marks import earlier_scans, find_scan_marks
+from srcld_dask.stitching.scan_marks import ScanMarks, earlier_scans, find_scan_marks
 from srcld_dask.stitching.seam_probes import Probe
 from srcld_dask.stitching.shading import Average, Shading
 from srcld_dask.stitching.tiles import TileSet
 
-# No error reaches farther along the mosaic than about this many tiles.
+# The pull towards no correction lets a seam's error fade within about this many tiles.
 _MEMORY = 30
 _LARGEST_DRIFT = 0.35
 _FAINTEST_SHADING = 0.005
 _MOST_LABELS = 8
+_FEW_CLIPPED = 0.02
 _ROUNDING_MATTERS = 0.015
 
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """A correction, and what to judge it by: the corrected `sample`, the `overlaps` without
-    their shading, and the `ramps` that may be left."""
+    """A correction, and what to judge it by.
+
+    `sample` is corrected, `overlaps` are without their shading, and `ramps` may be left.
+    """
 
     correction: Correction
     sample: MosaicSample | None = None
@@ -68,9 +73,8 @@ def estimate_correction(
         return Brightness(plain)
     overlaps = Overlaps(seams, count, given)
     ownership = Ownership.of(tiles, registration, None)
-    if marks := find_scan_marks(probes, overlaps, registration.cells, ownership.boxes):
+    if marks := _remove_marks(probes, overlaps, registration.cells, ownership.boxes):
         ownership = replace(ownership, turns=marks.turns)
-        overlaps.divide_by(marks.factor ** earlier_scans(marks.turns, overlaps, ownership.boxes))
     plain = replace(plain, black=overlaps.black, marks=marks)
     raw = sample_mosaic(tiles.images, ownership)
     ramps: list[Ramp] = []
@@ -87,9 +91,37 @@ def estimate_correction(
         correction = replace(plain, shading=correction.shading)
     sample = raw.corrected(correction)
     if tiles.images[0].dtype.kind in "iu" and sample.contrast and sample.threshold > 0:
+        # At worst, rounding moves one tile half a level up and the next half a level down.
         rounding = np.where(sample.tiles % 2, 0.5, -0.5)[:, None, None] / sample.threshold
         correction = replace(correction, dither=sample.chord_change(rounding) > _ROUNDING_MATTERS)
+    if brightness and tiles.images[0].dtype.kind == "u":
+        correction = _keeping_black(correction, raw, sample)
     return Brightness(correction, sample, overlaps, ramps)
+
+
+def _remove_marks(
+    probes: Sequence[Probe], overlaps: Overlaps, cells: np.ndarray, boxes: Boxes
+) -> ScanMarks | None:
+    """Take any scan marks out of `overlaps`, and refine their black level if it is not 0."""
+    marks = find_scan_marks(probes, overlaps, cells, boxes)
+    # An error in either biases the other, so they are found in turns.
+    for _ in range(3 if overlaps.black else 0):
+        scans = [earlier_scans(marks.turns, overlaps, boxes)] if marks else []
+        if not refine_black(overlaps, *(second - first for first, second in scans)):
+            break
+        marks = find_scan_marks(probes, overlaps, cells, boxes)
+    if marks:
+        overlaps.divide_by(marks.factor ** earlier_scans(marks.turns, overlaps, boxes))
+    return marks
+
+
+def _keeping_black(correction: Correction, raw: MosaicSample, sample: MosaicSample) -> Correction:
+    """Darken all tiles alike, so that a background that the detector clipped to 0 stays there."""
+    clipped = raw.shown & (raw.greys == 0)
+    if clipped.mean() < _FEW_CLIPPED:
+        return correction
+    lifted = sample.greys[clipped].max() + correction.black
+    return replace(correction, offsets=correction.offsets - lifted) if lifted > 0.5 else correction
 
 
 def _is_negligible(shading: Shading, sample: MosaicSample) -> bool:
@@ -155,7 +187,7 @@ def _tilt(
     variance = np.square(levels - levels.mean() - design @ trend).sum() / max(freedom, 1)
     variance = max(variance, levels.var() * (freedom < 3), MEAN_ERROR**2)
     seen, error = average.terms[:2], average.errors[:2]
-    # A modest trend that the average denies is the detector's drift, and is left to the gains.
+    # If the average shows no such tilt, a modest trend is a drift, and is left to the gains.
     denied = (np.abs(trend - seen) > 3 * error) & (np.abs(trend - seen) > np.abs(seen))
     denied &= np.ptp(design * trend, axis=0) < _LARGEST_DRIFT
     weight = (spanned & ~denied) / (variance * np.square(inverse).sum(axis=1) + 1e-12)

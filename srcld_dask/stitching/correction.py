@@ -7,6 +7,8 @@ import numpy as np
 from srcld_dask.stitching.scan_marks import ScanMarks
 from srcld_dask.stitching.shading import Shading
 
+_DEEP_SHADING = 0.06
+
 
 @dataclass(frozen=True, eq=False)
 class Correction:
@@ -24,6 +26,11 @@ class Correction:
     marks: ScanMarks | None = None
     drift: float = 0.0
     dither: bool = False
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the tiles had a major fault: scan marks, or deep shading."""
+        return bool(self.marks or (self.shading and self.shading.depth > _DEEP_SHADING))
 
     @property
     def changes_tiles(self) -> bool:

@@ -81,4 +81,7 @@ def _edges(image: Image) -> np.ndarray:
     smooth = cv2.GaussianBlur(pixels, (0, 0), 1.5)
     strength = np.hypot(cv2.Sobel(smooth, -1, 0, 1), cv2.Sobel(smooth, -1, 1, 0))
     strength -= cv2.blur(strength, (31, 31))
+    # A straight surface or layer lies at the same place in every tile along it.
+    for axis in (0, 1):
+        strength -= strength.mean(axis=axis, keepdims=True)
     return strength / (np.linalg.norm(strength) or 1)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import cv2
 import numpy as np
+from scipy.special import ndtr
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image
@@ -21,6 +22,22 @@ _MOST_TILES, _POINTS = 64, 400_000
 _SMOOTHING, _REACH = 1.25, 4
 # A part of the mosaic with less of either phase, or fewer chords, has no mean to speak of.
 _RAREST_PHASE, _FEWEST_CHORDS = 0.01, 150
+
+
+@dataclass(frozen=True, eq=False)
+class _Contour:
+    """The `points` whose grey level is near the threshold.
+
+    For one grey level more, each adds `areas` to the bright phase, and `growth` to `crossings`,
+    the chance that a chord ends there. `pulls` has a value for every point of the sample: how far
+    the threshold would rise if the signal there doubled.
+    """
+
+    points: np.ndarray
+    areas: np.ndarray
+    crossings: np.ndarray
+    growth: np.ndarray
+    pulls: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +77,13 @@ class MosaicSample:
         spread = np.square(sums[-1] * below / below[-1] - sums)
         return float(edges[1 + np.argmax(spread / np.maximum(below * (below[-1] - below), 1))])
 
-    @cached_property
-    def eighths(self) -> np.ndarray:
-        """For each axis, which eighth of the mosaic each point lies in."""
-        extent = self.boxes[:, 2:].max(axis=0)[:, None, None, None]
-        return self.in_mosaic * PARTS // extent
+    def along(self, axis: int) -> np.ndarray:
+        """Each point's place in the mosaic, from 0 to 1."""
+        return self.in_mosaic[axis] / self.boxes[:, axis + 2].max()
 
     def corrected(self, correction: Correction) -> "MosaicSample":
+        if not (correction.changes_tiles or correction.shading or correction.black):
+            return self
         factors = correction.gains[self.tiles, None, None]
         if correction.shading:
             factors = factors * correction.shading.inverse()[tuple(self.in_tile)]
@@ -75,66 +92,76 @@ class MosaicSample:
         return replace(self, greys=greys, slopes=self.slopes * factors)
 
     def chord_change(self, error: np.ndarray, parts: np.ndarray | None = None) -> float:
-        """By what share the mean chord would change if the signal were off by the share `error`.
+        """The largest of `chord_changes`, whatever its sign."""
+        return float(np.abs(self.chord_changes(error, parts)).max())
 
-        It is the most for either phase in any of `parts`, by default the eighths. To first order,
-        a phase gains the area that lies just across the threshold, and its chords are as many as
-        the gradients there sum to (the coarea formula).
+    def chord_changes(self, error: np.ndarray, parts: np.ndarray | None = None) -> np.ndarray:
+        """By what share mean chords would change if the signal were off by the share `error`.
+
+        There is one value for each phase in each of `parts`, by default the eighths. They are
+        linear in `error`: a phase gains the area that lies just across Otsu's threshold, and a
+        chord ends wherever the step from one pixel to the next crosses it.
         """
+        if (contour := self._contour) is None:
+            return np.zeros(1)
+        errors = np.broadcast_to(error, self.shown.shape).ravel()
+        mean = np.average(errors[contour.points], weights=contour.areas)
+        followed = errors @ contour.pulls - mean * contour.pulls.sum()
+        shifts = (errors[contour.points] - mean) * self.threshold - followed
+        changes = [np.zeros(1)]
+        for part, sizes in self._eighths if parts is None else map(self._phase_sizes, parts):
+            grown, count, added = (
+                np.bincount(part, weights, sizes.shape[1])
+                for weights in (contour.areas * shifts, contour.crossings, contour.growth * shifts)
+            )
+            mixed = sizes.min(axis=0) > _RAREST_PHASE * sizes.sum(axis=0)
+            mixed &= count * self.pixels_per_point / 2 > _FEWEST_CHORDS
+            for size in (-sizes[0], sizes[1]):
+                changes.append(grown[mixed] / size[mixed] - added[mixed] / count[mixed])
+        return np.concatenate(changes)
+
+    @cached_property
+    def _contour(self) -> "_Contour | None":
         if not self.contrast:
-            return 0.0
-        greys, threshold, width = self._shown_greys, self.threshold, 0.08 * self.contrast
-        errors = np.broadcast_to(error, self.shown.shape)[self.shown]
-        bright, close = greys > threshold, np.abs(greys - threshold) < 4 * width
-        distances = (greys[close] - threshold) / width
-        near = np.exp(-(distances**2) / 2) / (width * np.sqrt(2 * np.pi))
-        if bright.all() or not (bright.any() and close.any()):
-            return 0.0
-        # Otsu's threshold follows: it stays halfway between the means of the two phases.
-        pull = (
-            sum(abs(greys[part].mean() - threshold) / part.sum() for part in (bright, ~bright)) / 2
+            return None
+        greys, shown, width = self.greys.ravel(), self.shown.ravel(), 0.08 * self.contrast
+        bright = greys > self.threshold
+        phases = (shown & ~bright, shown & bright)
+        # Half the step from one pixel to the next, on average over all directions.
+        heights, halves = greys - self.threshold, self.slopes.ravel() / np.pi
+        points = np.flatnonzero(shown & (np.abs(heights) < 4 * width + halves))
+        if not (phases[0].any() and phases[1].any() and len(points)):
+            return None
+        heights, halves = heights[points], halves[points]
+        areas = normal_density(heights, width)
+        ends = np.array([heights + halves, heights - halves])
+        crossings = -np.diff(ndtr(ends / (0.6 * width)), axis=0)[0]
+        growth = -np.diff(normal_density(ends, 0.6 * width), axis=0)[0]
+        # Otsu's threshold stays halfway between the phases' means. Points that change sides as
+        # it moves shift those means again, which amplifies the move.
+        halfway = phases[0] / (2 * phases[0].sum()) + phases[1] / (2 * phases[1].sum())
+        feedback = areas.sum() * sum(
+            abs(greys @ phase / phase.sum() - self.threshold) / (2 * phase.sum())
+            for phase in phases
         )
-        errors = errors - np.average(errors[close], weights=near)
-        lifted = sum((errors * greys)[part].mean() for part in (bright, ~bright)) / 2
-        shifts = errors[close] * threshold - lifted / max(1 - pull * near.sum(), 0.1)
-        edges = near * self.slopes[self.shown][close]
-        table = (near * shifts, edges, -edges * distances * shifts / width)
-        changes = [0.0]
-        for part in self.eighths if parts is None else parts:
-            part = part[self.shown]
-            whole, lit = np.bincount(part), np.bincount(part, bright)
-            grown, count, added = (np.bincount(part[close], row, len(whole)) for row in table)
-            mixed = np.minimum(lit, whole - lit) > _RAREST_PHASE * whole
-            mixed &= count * self.pixels_per_point / np.pi > _FEWEST_CHORDS
-            for size in (lit[mixed], (lit - whole)[mixed]):
-                changes.extend(np.abs(grown[mixed] / size - added[mixed] / count[mixed]))
-        return float(max(changes))
+        pulls = halfway * greys / max(1 - feedback, 0.1)
+        return _Contour(points, areas, crossings, growth, pulls)
 
-    def phase_levels(self, blocks: int) -> tuple[np.ndarray, np.ndarray]:
-        """In `blocks` × `blocks` parts of each tile: the dark level, the bright level and the
-        share of bright, as (3, tiles, blocks, blocks); and the share of points that are shown.
+    @cached_property
+    def _eighths(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        extent = self.boxes[:, 2:].max(axis=0)[:, None, None, None]
+        return [self._phase_sizes(part) for part in self.in_mosaic * PARTS // extent]
 
-        Phases are parted at the mean level of the block's edges, which lies between theirs
-        however much there is of each.
-        """
-        greys, slopes, shown = (
-            in_blocks(values, blocks) for values in (self.greys, self.slopes, self.shown)
-        )
-        weights = np.square(slopes) * shown + 1e-30
-        between = (weights * greys).sum(axis=-1) / weights.sum(axis=-1)
-        count = shown.sum(axis=-1)
-        dark = (shown & (greys < between[..., None])).sum(axis=-1)
-        ordered = np.sort(np.where(shown, greys, greys.max()), axis=-1)
-        ranks = np.stack([dark // 3, count - 1 - (count - dark) // 3], axis=-1).clip(0)
-        levels = np.moveaxis(np.take_along_axis(ordered, ranks, axis=-1), -1, 0)
-        return np.array([*levels, 1 - dark / np.maximum(count, 1)]), shown.mean(axis=-1)
+    def _phase_sizes(self, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `part` that each point of the contour is in, and each phase's points by part."""
+        assert self._contour is not None
+        codes = (2 * part + (self.greys > self.threshold))[self.shown]
+        sizes = np.bincount(codes, minlength=2 * part.max() + 2).reshape(-1, 2).T
+        return part.ravel()[self._contour.points], sizes
 
 
-def in_blocks(values: np.ndarray, blocks: int) -> np.ndarray:
-    """(tiles, rows, columns) as (tiles, blocks, blocks, points)."""
-    tiles, side = len(values), values.shape[1] // blocks
-    split = values.reshape(tiles, blocks, side, blocks, side)
-    return split.swapaxes(2, 3).reshape(tiles, blocks, blocks, -1)
+def normal_density(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+    return np.exp(-np.square(values / scale) / 2) / (scale * np.sqrt(2 * np.pi))
 
 
 def sample_mosaic(images: list[Image], ownership: Ownership) -> MosaicSample:

@@ -8,25 +8,22 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import fdtrc
 
-from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.brightness import Brightness
 from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.drift import Ramp
-from srcld_dask.stitching.mosaic_sample import PARTS, MosaicSample, in_blocks
+from srcld_dask.stitching.hidden_errors import WAYS, check_hidden_errors
+from srcld_dask.stitching.mosaic_sample import PARTS, MosaicSample
 from srcld_dask.stitching.overlaps import Overlaps
+from srcld_dask.stitching.phase_levels import in_blocks, phase_levels
 from srcld_dask.stitching.seam_probes import Probe
 from srcld_dask.stitching.seams import Seam
 from srcld_dask.stitching.tile_names import listed
 
 _LIMIT = 0.035
-# A drift is judged by a bad case, not by its best estimate, so it needs less of a margin.
-_DRIFT_LIMIT = 0.04
 _DEEPEST_SHADING, _WIDEST_GAINS = 0.6, 2.5
 _CHANCE = 1e-4
 _EDGE_STEP, _EDGE_RIPPLE = 0.12, 0.15
 _STEEP_RAMP = 0.12
-_WAYS = ("from top to bottom", "from left to right")
-_LINES = ("row", "column")
 
 
 def check_outcome(
@@ -37,8 +34,10 @@ def check_outcome(
     if sample is not None and brightness.overlaps is not None and sample.contrast:
         doubts += _grey_steps(brightness.overlaps, correction, sample, names)
         doubts += _edge_steps(probes, sample, names)
-        doubts += _ramps(brightness.ramps, sample)
-        doubts += _unseen_shading(correction, sample, cells)
+        doubts += _steep_ramps(brightness.ramps, sample)
+        doubts += check_hidden_errors(
+            correction, brightness.overlaps, sample, brightness.ramps, cells
+        )
         doubts += _ripples(sample, cells)
     return doubts
 
@@ -68,7 +67,7 @@ def _grey_steps(
     shared[overlaps.starts] = 0
     steps = np.sqrt(overlaps.per_seam(shared).clip(0))
     noises = np.sqrt((overlaps.per_seam(differences**2) - steps**2).clip(0))
-    # One side is half the step too bright, and the other half too dark.
+    # To find its effect, make every other tile half a step too bright, and the rest too dark.
     halves = np.where(sample.tiles % 2, 0.5, -0.5)[:, None, None] * np.ones(sample.shown.shape)
     changes = steps * sample.chord_change(halves, (halves[None] > 0).astype(int))
     stepping = (steps > 1.5 * noises) & (changes > _LIMIT)
@@ -99,50 +98,20 @@ def _edge_steps(probes: Sequence[Probe], sample: MosaicSample, names: list[str])
         )
 
 
-def _ramps(ramps: Sequence[Ramp], sample: MosaicSample) -> Iterator[str]:
+def _steep_ramps(ramps: Sequence[Ramp], sample: MosaicSample) -> Iterator[str]:
     for ramp in ramps:
-        change, way = sample.chord_change(Ramp.at(sample, ramp.axis)), _WAYS[ramp.axis]
-        if change * ramp.doubt > _DRIFT_LIMIT:
-            levels = "do not settle it"
-            if abs(ramp.seen) > 3 * ramp.error:
-                levels = f"change by {np.expm1(ramp.seen):+.1%}"
+        steep = abs(ramp.seen) > max(_STEEP_RAMP, 6 * ramp.error)
+        if steep and sample.chord_change(ramp.seen * sample.along(ramp.axis)) > _LIMIT:
             yield (
-                f"The signal may drift by {ramp.doubt:.1%} {way}: the overlaps cannot tell a drift "
-                f"from a tilt in the shading, and the phases' grey levels {levels}. That could "
-                f"change a mean chord by {change * ramp.doubt:.0%}. Give --flat-field, or segment "
-                "with a local threshold."
-            )
-        elif abs(ramp.seen) > max(_STEEP_RAMP, 6 * ramp.error, _LIMIT / max(change, 1e-9)):
-            yield (
-                f"The grey levels of both phases change by {np.expm1(ramp.seen):+.0%} {way}. The "
-                "overlaps do not show it to be a drift of the signal, so it stays. If it is one, "
-                "segment with a local threshold."
-            )
-
-
-def _unseen_shading(
-    correction: Correction, sample: MosaicSample, cells: np.ndarray
-) -> Iterator[str]:
-    """Shading along a single line of tiles suggests as much across it, where no overlap is."""
-    shading = correction.shading
-    if not shading or shading.flat_field:
-        return
-    for axis in np.flatnonzero(np.ptp(cells, axis=0) == 0).tolist():
-        tilt, bow = shades.tilt_and_bow(shading, 1 - axis)
-        across = (2 * sample.in_tile[axis] - shading.shape[axis]) / shading.shape[axis]
-        tilt = max(abs(tilt), abs(bow) / 3)
-        change = max(sample.chord_change(bow * across**2 + t * across) for t in (tilt, -tilt))
-        if change > _LIMIT:
-            yield (
-                f"The tiles are shaded along their single {_LINES[axis]}. Shading {_WAYS[axis]} "
-                "cannot be told from layers in the specimen, so it stays; as much of it would "
-                f"change a mean chord by {change:.0%}. Give --flat-field."
+                f"The grey levels of both phases change by {np.expm1(ramp.seen):+.0%} "
+                f"{WAYS[ramp.axis]}. The overlaps do not show it to be a drift of the signal, so "
+                "it stays. If it is one, segment with a local threshold."
             )
 
 
 def _ripples(sample: MosaicSample, cells: np.ndarray) -> Iterator[str]:
     """Whether lines of tiles share a pattern, beyond how the specimen differs between them."""
-    (dark, bright, _), shown = sample.phase_levels(PARTS)
+    (dark, bright, _), shown = phase_levels(sample, PARTS)
     slopes = in_blocks(sample.slopes * sample.shown, PARTS).mean(axis=-1) / np.maximum(shown, 1e-9)
     for axis in (0, 1):
         lines = cells[sample.tiles, axis]
@@ -153,12 +122,12 @@ def _ripples(sample: MosaicSample, cells: np.ndarray) -> Iterator[str]:
         if grey.any() and sample.chord_change(grey[blocks], blocks[None]) > _LIMIT:
             yield (
                 f"Grey levels ripple by {np.ptp(grey):.1%} with the period of the tiles, "
-                f"{_WAYS[axis]}. Some shading is left, which --flat-field would remove."
+                f"{WAYS[axis]}. Some shading is left, which --flat-field would remove."
             )
         elif np.ptp(edges) > _EDGE_RIPPLE:
             yield (
                 f"The density of edges ripples by {np.ptp(edges):.0%} with the period of the "
-                f"tiles, {_WAYS[axis]}. The focus may vary across each tile, and chords with it."
+                f"tiles, {WAYS[axis]}. The focus may vary across each tile, and chords with it."
             )
 
 

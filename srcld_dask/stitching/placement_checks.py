@@ -50,6 +50,7 @@ def _holes(tiles: TileSet, registration: Registration) -> Iterator[str]:
         covered = ((origins <= centre) & (centre < origins + tiles.shapes)).all(axis=1).any()
         if not covered and (left_out is None or cell not in left_out.tolist()):
             holes.append((cell, centre))
+    # Excluded tiles whose cells are unknown may account for the holes.
     if left_out is None and len(holes) <= len(tiles.files) - len(tiles.used):
         return
     if len(holes) > _FEW_MISSING:

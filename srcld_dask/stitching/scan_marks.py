@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
+from srcld_dask.stitching.overlap_ratios import fit_pattern
 from srcld_dask.stitching.overlaps import Overlaps
 from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.seam_probes import Probe
 from srcld_dask.stitching.seams import pairs_of
 
-_SIGNIFICANT = 4
+# In standard errors.
+_SUSPECT, _SIGNIFICANT = 2.5, 4
 _FAINTEST = 0.01
+_STRETCH = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,35 +66,66 @@ def find_scan_marks(
     def in_later_tiles(turns: np.ndarray) -> np.ndarray:
         return np.where(turns[pairs[:, 0]] > turns[pairs[:, 1]], steps[:, 0], steps[:, 1])
 
-    # Orders by rows and by columns differ only at the tiles' corners, and tie: the names decide.
-    turns = max(_scan_orders(cells), key=lambda turns: abs(in_later_tiles(turns) @ errors**-2.0))
-    step = np.average(in_later_tiles(turns), weights=errors**-2.0)
+    orders = list(_scan_orders(cells))
+    found = np.array([np.average(in_later_tiles(turns), weights=errors**-2.0) for turns in orders])
+    turns, step = orders[np.abs(found).argmax()], found[np.abs(found).argmax()]
     error = (errors**-2.0).sum() ** -0.5
     # One edge in the specimen can lie along a seam, but not along most.
-    if abs(step) < max(_SIGNIFICANT * error, _FAINTEST) or (
-        np.median(in_later_tiles(turns)) / step < 0.4
+    if (
+        abs(step) < max(_SUSPECT * error, _FAINTEST)
+        or np.median(in_later_tiles(turns)) / step < 0.4
     ):
         return None
-    # The two views of an overlap give the factor more precisely, unless exposures differ too.
+    if np.ptp(cells, axis=0).all():
+        # Several orders may explain the steps about as well, and the corners tell them apart.
+        ranked = [
+            index for index in np.argsort(-found / step, kind="stable") if found[index] / step > 0.7
+        ]
+        rivals = {orders[index].tobytes(): orders[index] for index in ranked}
+        corners = [(*_step_at_corners(order, overlaps, boxes), order) for order in rivals.values()]
+        seen, doubt, order = max(corners, key=lambda corner: corner[0] / corner[1] / step)
+        if doubt < error:
+            confirmed = seen / step > 0.4 and abs(seen) > _SIGNIFICANT * doubt
+            return (
+                ScanMarks(float(np.exp(seen)), float(np.hypot(doubt, 0.02 * seen)), order)
+                if confirmed
+                else None
+            )
     scans = overlaps.per_seam(earlier_scans(turns, overlaps, boxes))
     ratios = overlaps.mean_ratios()[0] / (scans[1] - scans[0])
-    seen, scatter = np.median(ratios), ratios.std() / np.sqrt(len(ratios))
-    agrees = abs(seen - step) < 3 * np.hypot(error, scatter) + 0.1 * abs(step)
-    if not agrees and abs(step) < 2 * _SIGNIFICANT * error:
+    scatter = np.hypot(error, ratios.std() / np.sqrt(len(ratios)))
+    # A faint step must also show between the two views of the overlaps.
+    agrees = abs(np.median(ratios) - step) < 3 * scatter + 0.1 * abs(step)
+    if abs(step) < (1 if agrees else 2) * _SIGNIFICANT * error:
         return None
-    # Each is weighed by its precision; the overlaps' also suffers from any tilt or drift.
-    share = agrees * error**2 / (error**2 + scatter**2 + 1e-12)
-    factor = np.exp(share * seen + (1 - share) * step)
-    return ScanMarks(float(factor), float(np.hypot(error, 0.05 * step)), turns)
+    return ScanMarks(float(np.exp(step)), float(np.hypot(error, 0.05 * step)), turns)
+
+
+def _step_at_corners(turns: np.ndarray, overlaps: Overlaps, boxes: Boxes) -> tuple[float, float]:
+    """The log of a scan's factor and its error, from where a third tile was scanned in between.
+
+    There the ratio of an overlap's two views steps, which no specimen, gain or tilt can cause.
+    """
+    scans = earlier_scans(turns, overlaps, boxes)
+    return fit_pattern(overlaps, scans[1] - scans[0])
 
 
 def _log_steps(probe: Probe, overlaps: Overlaps) -> np.ndarray:
-    """The median step in the log signal across each of a probe's lines."""
+    """The step in the log signal across each of a probe's lines, as a robust mean along it."""
     outer, inner = (side - overlaps.black for side in (probe.outer, probe.inner))
     # A nearly black pixel's ratio is mostly noise.
     lit = np.minimum(outer, inner) > 0.1 * overlaps.level
-    steps = np.ma.log(np.ma.array(outer, mask=~lit) / inner)
-    return np.ma.median(steps, axis=-1).filled(0)
+    steps = np.log(np.where(lit, outer, 1) / np.where(lit, inner, 1))
+    # Stretches where the specimen is smooth count most.
+    squares, counts = (
+        uniform_filter1d(v.sum(axis=1, dtype=float), _STRETCH) for v in (steps**2, lit)
+    )
+    variances = (squares / np.maximum(counts, 1e-6))[:, None] + _FAINTEST**2
+    means = np.zeros((*steps.shape[:2], 1))
+    for _ in range(5):
+        weights = lit / (variances / 2 + np.square(steps - means)) + 1e-12
+        means = np.average(steps, axis=-1, weights=weights, keepdims=True)
+    return means[..., 0]
 
 
 def _scan_orders(cells: np.ndarray) -> Iterator[np.ndarray]:

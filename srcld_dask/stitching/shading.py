@@ -28,7 +28,7 @@ _PLAUSIBLE = np.where(_TERMS.sum(axis=1) <= 2, 0.1, 0.02)
 # Shading is smooth: its higher terms are about this share of its quadratic ones.
 _HIGHER_TERMS = 0.06
 _SAMPLE_TILES, _THUMBNAIL = 96, 16
-_SIGNIFICANT_CHI2, _VISIBLE = 60, 0.003
+_SIGNIFICANT_CHI2, _SIGNIFICANT_BOWL, _VISIBLE = 60, 4, 0.003
 # However many overlaps there are, a polynomial describes real shading no better than this.
 _MODEL_ERROR = 2e-4
 
@@ -103,14 +103,30 @@ class Evidence:
     starts: np.ndarray
     contrast: float
 
+    def bowl(self) -> tuple[float, float]:
+        """The shading as a plain bowl: its bow from the middle to an edge, with its error."""
+        shape = self.design[:, [0, 2]].sum(axis=1) / (1.5 * _NORMS[2])
+        size = shape @ shape + 1e-12
+        bow = shape @ self.ratios / size
+        misses = self.ratios - bow * shape
+        # Neighbouring cells may err together, which only whole overlaps show.
+        pulls = np.add.reduceat(shape * misses, self.starts)
+        return float(bow), float(np.sqrt(max(misses.var() * size, pulls @ pulls)) / size)
+
     def shows_shading(self) -> bool:
         together, separately = self._explained(self.ratios)
         freedom = max(len(self.ratios) - len(_TERMS), 1)
         noise = _SIGNIFICANT_CHI2 * (self.ratios @ self.ratios - together) / freedom
-        # Scan noise also makes an overlap vary smoothly, but each in its own way.
+        # Scan noise also varies smoothly, but only shading does so alike in all overlaps.
         chance = separately * min(len(self.starts) / 8, 3)
         visible = _VISIBLE * self.contrast
-        return bool(together > max(noise, chance, len(self.ratios) * visible**2))
+        beyond_noise = together > max(noise, chance) or self._shows_bowl()
+        return bool(beyond_noise and together > len(self.ratios) * visible**2)
+
+    def _shows_bowl(self) -> bool:
+        """Testing only for the usual shape finds fainter shading than testing for all terms."""
+        bow, error = self.bowl()
+        return abs(bow) > _SIGNIFICANT_BOWL * error
 
     def fit(self, average: Average, spanned: np.ndarray) -> np.ndarray:
         """The terms that best suit both the overlaps and the average, if they stand out.
@@ -143,10 +159,10 @@ class Evidence:
             wanted = weighted @ self.ratios + precision * expected
             terms = np.linalg.solve(weighted @ self.design + prior, wanted)
             misses = self.ratios - self.design @ terms
-        return terms * (terms @ wanted > _SIGNIFICANT_CHI2 / 6)
+        return terms * (terms @ wanted > _SIGNIFICANT_CHI2 / 6 or self._shows_bowl())
 
     def _explained(self, values: np.ndarray) -> tuple[float, float]:
-        """The sum of squares that the terms explain, and the part that needs no two overlaps."""
+        """The sum of squares that the terms explain, and what they would if overlaps disagreed."""
         inverse = np.linalg.pinv(self.design.T @ self.design, 1e-6, hermitian=True)
         pulls = np.add.reduceat(self.design * values[:, None], self.starts)
         return pulls.sum(axis=0) @ inverse @ pulls.sum(axis=0), (pulls @ inverse * pulls).sum()
@@ -164,7 +180,7 @@ def average_terms(
     terms = np.array([fit for fit in fits if fit is not None])
     if len(terms) < 2:
         return Average.unknown()
-    # A few tiles can agree on one term by chance, but hardly on all.
+    # A few tiles can agree on one term by chance, so none counts as steadier than the mean.
     variances = terms.var(axis=0, ddof=1)
     variances = np.maximum(variances, variances.mean()) / len(terms) + _MODEL_ERROR**2
     cells = cells[picks[[fit is not None for fit in fits]]]

@@ -19,6 +19,7 @@ _SAMPLE_TILES = 12
 _MOST_PIXELS = 2**22
 # An edge steps by this share of the tiles' range, and varies by less than this share of its step.
 _EDGE_STEP, _EDGE_VARIATION = 0.25, 0.25
+_FAINT_STEP = 0.02
 _NEIGHBOURHOOD = 25
 _FEWEST_EDGE_PIXELS = 8
 _LARGEST_SHARE = 0.35
@@ -34,14 +35,15 @@ def find_shared_overlays(images: Sequence[Image]) -> Boxes:
     low, high = np.percentile([as_float(view[::5, ::5]) for view in views], [0.5, 99.5])
     contrast = float(high - low)
     boxes: list[np.ndarray] = []
-    # Lettering on a ground of its own is the surer sign. Bare lettering is fixed on one side only.
-    for both_sides in (True, False) if len(views) > 1 else ():
-        edges, variation = _fixed_edges(views, contrast, both_sides)
+    mean, variation = _mean_and_range(views)
+    # The first test is the surest. Two tiles often agree exactly by chance, so they get no third.
+    for test in (_on_own_ground, _bare, _faint)[: len(views) if len(views) > 1 else 0]:
+        edges = test(mean, variation, contrast)
         corners = _corner_density(edges)
         if corners.max() < _FEWEST_EDGE_PIXELS:
             continue
         # Sliding the tiles against each other shows how many edges coincide by chance.
-        slid = (_fixed_edges(_slid(views, axis), contrast, both_sides)[0] for axis in (0, 1))
+        slid = (test(*_mean_and_range(_slid(views, axis)), contrast) for axis in (0, 1))
         chance = max(int(_corner_density(each).max()) for each in slid)
         seeds = corners >= 2 * chance + _FEWEST_EDGE_PIXELS
         # A few tiles agree in many stray pixels, which must not join the marks up.
@@ -58,25 +60,43 @@ def find_shared_overlays(images: Sequence[Image]) -> Boxes:
     return np.unique(np.minimum(found * stride, shape * 2), axis=0)
 
 
-def _fixed_edges(
-    views: list[np.ndarray], contrast: float, both_sides: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each axis, the unchanging pixels that lie at an edge; and each pixel's variation."""
-    low, high, mean = views[0].copy(), views[0].copy(), as_float(views[0])
+def _mean_and_range(views: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Of each pixel, over the tiles."""
+    low, high, total = views[0].copy(), views[0].copy(), as_float(views[0])
     for view in views[1:]:
         np.minimum(low, view, out=low)
         np.maximum(high, view, out=high)
-        mean += view
-    mean /= len(views)
-    variation = high.astype(np.float32) - low
+        total += view
+    return total / len(views), high.astype(np.float32) - low
+
+
+def _on_own_ground(mean: np.ndarray, variation: np.ndarray, contrast: float) -> np.ndarray:
+    """Edges with the same pixels on both sides in every tile, as in a box or bar."""
     least = np.maximum(variation / _EDGE_VARIATION, _EDGE_STEP * contrast)
+    return _edges(mean, least, both_sides=True)
+
+
+def _bare(mean: np.ndarray, variation: np.ndarray, contrast: float) -> np.ndarray:
+    """Edges of lettering that is drawn straight on the specimen."""
+    least = np.maximum(variation / _EDGE_VARIATION, _EDGE_STEP * contrast)
+    return _edges(mean, least, both_sides=False)
+
+
+def _faint(mean: np.ndarray, variation: np.ndarray, contrast: float) -> np.ndarray:
+    """Edges of white lettering on a nearly white specimen, which only its lack of noise shows."""
+    least = np.where(variation, np.float32(np.inf), np.float32(_FAINT_STEP * contrast))
+    return _edges(mean, least, both_sides=False)
+
+
+def _edges(mean: np.ndarray, least: np.ndarray, *, both_sides: bool) -> np.ndarray:
+    """For each axis, the pixels beside a step in `mean` that is over their own `least`."""
     edges = np.zeros((2, *mean.shape), bool)
     for values, limits, found in ((mean, least, edges[0]), (mean.T, least.T, edges[1].T)):
         steps = np.abs(values[2:] - values[:-2])
         after, before = steps > limits[2:], steps > limits[:-2]
         found[2:] = after & before if both_sides else after
         found[:-2] |= after & before if both_sides else before
-    return edges, variation
+    return edges
 
 
 def _corner_density(edges: np.ndarray) -> np.ndarray:

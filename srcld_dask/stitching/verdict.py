@@ -147,7 +147,7 @@ def _doubts(tiles: Rows, seams: Rows) -> list[str]:
             f"{listed([tile['name'] for tile in vague])}. More overlap or less noise would help."
         )
     limit = tolerance((tiles[0]["height"], tiles[0]["width"]))
-    # A seam with a good match that the mosaic cannot honour is a visible break.
+    # A seam that matches well, but far from the final positions, is a visible break.
     broken = [s for s in seams if (s["residual"] or 0) > limit and s["score"] > 0.5]
     if broken:
         pairs = [f"{tiles[seam['a']]['name']} | {tiles[seam['b']]['name']}" for seam in broken]

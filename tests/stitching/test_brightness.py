@@ -71,8 +71,11 @@ def test_a_uniform_specimen_shows_no_ripple(tmp_path):
         return amplitudes[8] / np.sqrt(np.mean(np.delete(amplitudes, 8) ** 2))
 
     _, corrected = stitch(tmp_path)
-    with pytest.warns(sd.SrcldWarning, match="Grey levels (step|ripple)"):
+    with pytest.warns(
+        sd.SrcldWarning,
+    ) as said:
         _, raw = stitch(tmp_path, shading=False, brightness=False)
+    assert "Grey levels step" in str(said[0].message)
     assert ripple(corrected) < 2 < ripple(raw)
     assert unevenness(corrected, pixels) < 0.08 < 0.3 < unevenness(raw, pixels)
 
@@ -91,7 +94,7 @@ def test_a_planted_gradient_comes_back_within_5_percent(tmp_path):
 
 
 def test_a_bias_at_every_seam_does_not_add_up_along_300_tiles(tmp_path):
-    _, tiles = photograph(
+    pixels, tiles = photograph(
         tmp_path / "t", grid=(300, 1), tile_shape=(48, 96), overlap=0.35, gain=0.15, jitter=1
     )
     for tile in tiles:
@@ -99,8 +102,8 @@ def test_a_bias_at_every_seam_does_not_add_up_along_300_tiles(tmp_path):
         # What was scanned before comes out 2% darker.
         scanned[:19] = np.rint(scanned[:19] * 0.98)
         tifffile.imwrite(tile.path, scanned)
-    with pytest.warns(sd.SrcldWarning, match="shaded along their single column"):
-        stitched, _ = stitch(tmp_path)
+    stitched, mosaic = stitch(tmp_path)
+    assert unevenness(mosaic, pixels) < 0.02
     net = stitched.tiles.gain * [tile.gain for tile in tiles]
     assert np.ptp(net) < 0.06
 

@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 import srcld_dask as sd
-from benchmarks.stitch_sweep import mean_chords, micrograph, trial
+from benchmarks.stitch_sweep import mean_chords, micrograph, trial, with_overlay
 from srcld_dask.core.image import Image
+from srcld_dask.io.store.reading import Store
+from srcld_dask.stitching.fusion import Ownership
+from srcld_dask.stitching.mosaic_sample import sample_mosaic
 from srcld_dask.synthetic.tiles import vignette, write_tiles
 from tests.stitching.planted import blobs, field, mosaic_of, photograph, repaint, two_phase
 
@@ -186,3 +189,74 @@ def test_four_exposures_that_pass_for_shading_are_a_doubt(shared_data):
     assert scene.grid == (2, 2)
     assert word == "Check"
     assert "may drift" in " ".join(said)
+
+
+@pytest.mark.parametrize(
+    ("seed", "cause"),
+    [
+        (31_027, "may drift"),  # In one row, a steady drift passes for part of the scan marks.
+        (31_100, "middle of each tile"),  # Deep shading, and very little contrast.
+        (31_300, "may drift"),  # Faint shading, whose tilts along both axes add up.
+    ],
+)
+def test_errors_that_no_overlap_shows_are_a_doubt(shared_data, seed, cause):
+    _, word, error, said = trial(seed, shared_data)
+    assert error > 0.05
+    assert word == "Check"
+    assert cause in " ".join(said)
+
+
+def test_edges_of_the_specimen_along_the_seams_are_no_scan_marks(shared_data):
+    scene, _, _, said = trial(31_035, shared_data)
+    assert not scene.scan_mark
+    assert "each scan" not in said[0]
+
+
+def test_the_black_level_under_an_offset_is_found_from_dark_and_bright_parts(tmp_path):
+    def layered(shape):
+        return (soft(shape) * np.where(np.arange(shape[0]) < 90, 0.3, 1)[:, None]).astype("u1")
+
+    _, tiles = photograph(tmp_path / "t", layered, noise=2, **LARGE)
+    gains = iter(np.random.default_rng(0).uniform(11.5, 12.5, 9))
+    repaint(tiles, lambda seen, tile: np.rint(seen * next(gains) + 30_000).astype("u2"))
+    summary = Store(stitch(tmp_path).store).stage("image").summary
+    assert summary["black_level"] == pytest.approx(30_000, abs=60)
+
+
+def test_predicted_changes_of_chords_match_counted_ones():
+    pixels = soft((1600, 600)) + np.random.default_rng(0).normal(0, 4, (1600, 600))
+    whole = Ownership(np.array([[0, 0, 1600, 600]]), np.array([True]), None)
+    sample, valid = sample_mosaic([Image(pixels)], whole), np.ones(pixels.shape, bool)
+    ramped = pixels * np.linspace(0.95, 1.05, 600)
+    changes = mean_chords(ramped, valid) / mean_chords(pixels, valid) - 1
+    # For each eighth of the width: the dark phase, then the bright one.
+    counted = np.concatenate([changes[24:], changes[8:16]])
+    predicted = sample.chord_changes(0.1 * sample.along(1))[-16:]
+    assert predicted @ counted / (counted @ counted) == pytest.approx(1, abs=0.2)
+
+
+def test_a_background_that_is_clipped_to_black_stays_black(shared_data, tmp_path):
+    with pytest.warns(sd.SrcldWarning):
+        stitched = sd.stitch(shared_data / "tiles-zircon", tmp_path / "zircon.zarr")
+    mosaic, _ = mosaic_of(stitched)
+    assert np.ptp(stitched.tiles.offset) > 20
+    for tile in stitched.tiles.itertuples():
+        assert np.median(mosaic[tile.y :, tile.x :][: tile.height, : tile.width]) == 0
+
+
+def test_white_lettering_on_a_nearly_white_specimen_is_an_overlay(tmp_path):
+    def pale(shape):
+        return cv2.GaussianBlur(np.where(field(shape, 3) > 1.3, 60, 238).astype("u1"), (0, 0), 0.7)
+
+    _, tiles = photograph(tmp_path / "t", pale, noise=2, **LARGE)
+    repaint(tiles, lambda seen, tile: with_overlay(seen, "lettering", 0).astype("u1"))
+    with pytest.warns(sd.SrcldWarning, match="all show the same overlay"):
+        mosaic, valid = mosaic_of(stitch(tmp_path))
+    assert mosaic[valid].max() < 255
+
+
+def test_a_straight_surface_along_a_faint_row_makes_no_second_detector(shared_data):
+    scene, word, error, _ = trial(31_341, shared_data)
+    assert scene.resin
+    assert word == "Good"
+    assert error < 0.05
