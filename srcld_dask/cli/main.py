@@ -4,6 +4,7 @@ import atexit
 import codecs
 import gc
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -78,6 +79,8 @@ class _Commands(click.Group):
                 stream.reconfigure(errors=_SPELL_OUT)
         # Imports make a million objects that last, which would be searched again and again.
         gc.set_threshold(20_000)
+        # Dask has a thread for each core already, and idle OpenBLAS threads spin for a while.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # On Windows Click would expand wildcards, even quoted ones that are meant for --pattern.
         return super().main(*arguments, **options | {"windows_expand_args": False})
 
