@@ -64,7 +64,9 @@ class Overlaps:
         usable = self.per_seam(self.means.min(axis=0) <= 0)[self.seam_of] == 0
         usable &= self.weights > 0
         means = np.where(usable, self.means, 1)
-        table = np.vstack([(self.terms[1] - self.terms[0]).T, np.log(means[1] / means[0])])
+        table = np.empty((shades.TERM_COUNT + 1, len(usable)), order="F")
+        np.subtract(self.terms[1].T, self.terms[0].T, out=table[:-1])
+        table[-1] = np.log(means[1] / means[0])
         for row in table:
             row -= self.per_seam(row)[self.seam_of]
         # A dark cell's ratio is mostly noise.
