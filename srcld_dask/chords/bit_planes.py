@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srcld_dask.chords.bit_intrinsics import WORD, equal_bits
+from srcld_dask.chords.bit_intrinsics import WORD, equal_bits, prefetch
 from srcld_dask.chords.bit_vectors import BITS, LANES, bits_from, load, repeated, store, vectors
 from srcld_dask.compute.jit import bare_kernel
 
@@ -69,6 +69,10 @@ def transpose_square(square: np.ndarray, n_rows: int, target: np.ndarray, first_
             store(target[column, first_word:], 0, repeated(0))
         return
     for top in range(0, n_words * WORD, WORD):
+        # The rows of `target` lie far apart, and are fetched meanwhile.
+        for column in range(top, min(top + WORD, len(target))):
+            prefetch(target[column, first_word:].ctypes.data)
+            prefetch(target[column, first_word + n_words - 1 :].ctypes.data)
         half, keep = 32, np.uint64(0xFFFFFFFF)
         while half:
             shift, kept = repeated(half), repeated(keep)
@@ -94,6 +98,7 @@ def _transpose(plane: np.ndarray, square: np.ndarray, target: np.ndarray) -> Non
         n_rows = min(BITS, len(plane) - top)
         for left in range(0, len(target), BITS):
             for row in range(n_rows):
+                prefetch(plane[top + row].ctypes.data + np.uint64((left + 2 * BITS) // 8))
                 store(square, row, bits_from(plane[top + row], left))
             transpose_square(square, n_rows, target[left : left + BITS], top // WORD)
 

@@ -62,10 +62,11 @@ class Cache:
 
 def latest(scan: Hashable) -> Cache:
     """The cache of a `scan`. Only that of the latest is kept, so another scan's begins empty."""
-    if (cache := _latest.get(scan)) is None:
-        _latest.clear()
-        cache = _latest.setdefault(scan, Cache())
-    return cache
+    with _choosing:
+        if scan not in _latest:
+            _latest.clear()
+            _latest[scan] = Cache()
+        return _latest[scan]
 
 
 def _close(file: Any) -> None:
@@ -74,13 +75,17 @@ def _close(file: Any) -> None:
 
 
 def _begin_anew() -> None:
+    _choosing.release()
     for cache in _all:
         cache._begin()
 
 
 _all: weakref.WeakSet[Cache] = weakref.WeakSet()
+_choosing = threading.Lock()
 _latest: dict[Hashable, Cache] = {}
 clear = _latest.clear
 # A forked child shares each file's position with its parent, so it needs files of its own.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_begin_anew)
+    os.register_at_fork(
+        before=_choosing.acquire, after_in_parent=_choosing.release, after_in_child=_begin_anew
+    )

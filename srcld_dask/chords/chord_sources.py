@@ -149,9 +149,8 @@ class Scanner:
         if self.finds_starts:
             valid = inverted(invalid, n_steps)
             valid = valid if len(valid) > 1 else valid.repeat(len(part.lines), axis=0)
-            found.append(
-                find_runs(Planes(valid, empty_plane(1, n_steps)), n_steps, with_starts=True)
-            )
+            planes = Planes(valid, empty_plane(1, n_steps))
+            found.append(find_runs(planes, n_steps, with_starts=True, are_few=True))
         margins = part.lines.start - piece.lines.start, piece.lines.stop - part.lines.stop
         return tuple(each.padded(*margins) if any(margins) else each for each in found)
 

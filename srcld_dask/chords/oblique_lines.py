@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from srcld_dask.chords.bit_intrinsics import WORD
+from srcld_dask.chords.bit_intrinsics import WORD, prefetch
 from srcld_dask.chords.bit_planes import empty_plane, inverted, transpose_square, transposed
 from srcld_dask.chords.bit_vectors import BITS, bits_from, load, repeated, store, vectors
 from srcld_dask.chords.packed_pixels import INSIDE, VALID
@@ -29,6 +29,8 @@ from srcld_dask.chords.pixel_classes import Planes
 from srcld_dask.chords.scan_lines import Lines, Piece
 from srcld_dask.compute.jit import bare_kernel
 
+# A square takes a little from each of many rows, which the processor does not foresee.
+_ROWS_AHEAD = 12
 # What is marked at each step of a square. The first three are the outcome.
 _INSIDE, _INVALID, _PARTED, _IN_DIP, _ENDS_DIP, _ACROSS, _CHANGES = range(7)
 
@@ -122,6 +124,9 @@ def _mark_dips(
         now, last, side = nearby[step & 1], nearby[~step & 1], sides[step]
         for plane in range(len(stack)):
             row = stack[plane, np.uint64(start + step)]
+            ahead = _ROWS_AHEAD * stack.strides[1] + (first[step] + line >> 3)
+            for offset in (0, BITS // 16, BITS // 8 + 8):
+                prefetch(row.ctypes.data + np.uint64(ahead + offset))
             for neighbour in range(3):
                 store(now[neighbour], plane, bits_from(row, first[step] + line + neighbour - 1))
         own, before, across = now[1], last[1], now[1 - side]

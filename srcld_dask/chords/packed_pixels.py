@@ -60,6 +60,7 @@ class PackedImage:
         self._tiles: list[tuple[int, int, int, int]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets an empty one, and reads the pixels themselves."""
         return PackedImage, ()
 
     def save(self, window: Window, packed: Packed) -> None:

@@ -66,11 +66,12 @@ def find_runs(
     parted: np.ndarray | None = None,
     end_labels: np.ndarray | None = None,
     with_starts: bool = False,
+    are_few: bool = False,
 ) -> Runs:
     """The runs inside each row of planes. A `Sorting` is finished on the way, which is quicker.
 
     A run also ends at each pixel that is `parted` from the next. For grains, `end_labels` has the
-    label of the first and of the last pixel of each line.
+    label of the first and of the last pixel of each line. Say if runs `are_few`, to be quicker.
     """
     if isinstance(source, Sorting):
         # Each row is walked as soon as it is sorted, so one serves for all.
@@ -90,9 +91,8 @@ def find_runs(
     while line < n_lines:
         lengths, starts = _enlarged(lengths, room), _enlarged(starts, room if with_starts else 0)
         listed = (lengths, starts, offsets)
-        line = _walk(
-            sorting, inside, source.invalid, parted, n_steps, line, boundaries, *listed, *by_line
-        )
+        planes = (inside, source.invalid, parted)
+        line = _walk(sorting, *planes, n_steps, are_few, line, boundaries, *listed, *by_line)
         room *= 3
     found = offsets[-1]
     return Runs(Chords(offsets, lengths[:found], starts[:found]), ends, n_steps, n_inside, n_valid)
@@ -129,7 +129,7 @@ def _bit(words: np.ndarray, step: int) -> bool:
 
 @bare_kernel
 def _list_boundaries(
-    inside: np.ndarray, parted: np.ndarray, boundaries: np.ndarray, upcoming: int
+    inside: np.ndarray, parted: np.ndarray, boundaries: np.ndarray, upcoming: int, are_few: bool
 ) -> int:
     """List every step at which a run starts or has just ended, and give their number.
 
@@ -145,6 +145,8 @@ def _list_boundaries(
         if len(parted):
             changes |= word & (parted[index] << ONE | spill_parted)
             spill_parted = parted[index] >> _TOP_BIT
+        if are_few and not changes:
+            continue
         # Three are written whether or not the word has that many: the spare ones are overwritten,
         # which is far cheaper than the mispredicted branch that would end a loop over the bits.
         slot = np.uint64(count)
@@ -167,6 +169,7 @@ def _walk(
     invalid: np.ndarray,
     parted: np.ndarray,
     n_steps: int,
+    are_few: bool,
     first_line: int,
     boundaries: np.ndarray,
     lengths: np.ndarray,
@@ -198,7 +201,7 @@ def _walk(
         grains = len(parted) > 0 and _count_set(parted[line]) > 0
         first, stride = 0, 1 if grains else 2
         same = parted[line] if grains else words[:0]
-        end = _list_boundaries(words, same, boundaries, upcoming) - 1
+        end = _list_boundaries(words, same, boundaries, upcoming, are_few) - 1
         if end > 0 and boundaries[0] == 0:
             stop = boundaries[1]
             head[line] = -stop if stop < n_steps and _bit(missing, stop) else stop
