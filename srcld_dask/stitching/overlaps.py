@@ -1,7 +1,6 @@
 """The grey levels of all overlaps in one table, as each of their two tiles shows them."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -49,10 +48,22 @@ class Overlaps:
         self.sizes = np.array([part.shape[1] for part in means])
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.seam_of = np.repeat(np.arange(len(seams)), self.sizes)
-        self.terms, self.cells = self._locate(np.array(places)[self.seam_of], given.shape)
+        self._centres, self.cells = self._locate(np.array(places)[self.seam_of])
+        self._shape = given.shape
         self.black = 0.0 if given.flat_field else self._black_level()
         self.means -= self.black
         self.level = max(float(np.median(np.abs(self.means))), float(np.median(self.contrasts)))
+
+    @property
+    def terms(self) -> np.ndarray:
+        """The shading terms as (2 views, cells, terms). `term_changes` takes far less memory."""
+        return np.concatenate([at for _, at in self._terms()], axis=1)
+
+    def term_changes(self) -> np.ndarray:
+        """Each shading term in tile b less that in tile a, as (cells, terms)."""
+        changes = np.empty((len(self.cells), shades.TERM_COUNT))
+        self._write_term_changes(changes.T)
+        return changes
 
     def per_seam(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of each seam's cells, along the last axis."""
@@ -65,7 +76,7 @@ class Overlaps:
         usable &= self.weights > 0
         means = np.where(usable, self.means, 1)
         table = np.empty((shades.TERM_COUNT + 1, len(usable)), order="F")
-        np.subtract(self.terms[1].T, self.terms[0].T, out=table[:-1])
+        self._write_term_changes(table[:-1])
         table[-1] = np.log(means[1] / means[0])
         for row in table:
             row -= self.per_seam(row)[self.seam_of]
@@ -80,7 +91,7 @@ class Overlaps:
         self.contrasts /= self.per_seam(factors)
 
     def divide_by_shading(self, terms: np.ndarray) -> None:
-        self.divide_by(np.exp(self.terms @ terms))
+        self.divide_by(np.exp(np.hstack([at @ terms for _, at in self._terms()])))
 
     def corrected(self, gains: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         tiles = self.graph.pairs[self.seam_of].T
@@ -112,20 +123,26 @@ class Overlaps:
         steps = self.steps(np.ones(count), np.zeros(count))
         return significant(*steps) or significant(*self.contrast_ratios())
 
-    def _locate(self, places: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        """The shading terms at each cell's centre in each of its two tiles, and its rectangle."""
+    def _terms(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some cells at a time, as all would be large, and their shading terms in either tile."""
+        for start in range(0, len(self.cells), _CELLS_AT_ONCE):
+            some = slice(start, start + _CELLS_AT_ONCE)
+            views = self._centres[:, some]
+            yield some, np.array([shades.terms_at(p[:, :1], p[:, 1:], self._shape) for p in views])
+
+    def _write_term_changes(self, out: np.ndarray) -> None:
+        """Fill `out` (terms, cells) with each term in tile b less that in tile a."""
+        for some, (in_a, in_b) in self._terms():
+            out[:, some] = (in_b - in_a).T
+
+    def _locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's centre in each of its two tiles, and its rectangle."""
         number = np.arange(len(places)) - self.starts[self.seam_of]
         cell = np.column_stack(np.divmod(number, places[:, 7]))
         centres = (cell + 0.5) * places[:, 4:6] / places[:, 6:8]
         points = (centres + places[:, 0:2], centres + places[:, 2:4])
-        terms = np.empty((2, len(places), shades.TERM_COUNT))
-        for view, start in product((0, 1), range(0, len(places), _CELLS_AT_ONCE)):
-            part = points[view][start : start + _CELLS_AT_ONCE]
-            terms[view, start : start + len(part)] = shades.terms_at(
-                part[:, :1], part[:, 1:], shape
-            )
         half = places[:, 4:6] / places[:, 6:8] / 2
-        return terms, np.hstack([points[0] - half, points[0] + half])
+        return np.array(points), np.hstack([points[0] - half, points[0] + half])
 
     def _black_level(self) -> float:
         """The level of no signal; 0 unless the overlaps show otherwise.
@@ -146,7 +163,7 @@ class Overlaps:
         weights = self.weights * np.minimum(spreads.min(axis=0) / contrast, 1)
         strays = np.abs(table[1]) * weights
         weights *= strays <= 5 * np.quantile(strays, 0.75)
-        design = (self.terms[1] - self.terms[0]).T
+        design = self.term_changes().T
         for term in design:
             term -= self.per_seam(term)[self.seam_of]
         design *= weights

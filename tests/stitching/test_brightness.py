@@ -146,3 +146,14 @@ def test_segmented_tiles_keep_their_two_values(tmp_path):
     for threshold, tile in zip((100, 150, 125, 110), tiles, strict=True):
         tifffile.imwrite(tile.path, np.uint8(200) * (tifffile.imread(tile.path) > threshold))
     assert np.unique(stitch(tmp_path)[1]).tolist() == [0, 200]
+
+
+def test_the_fewer_cells_of_a_huge_set_still_even_it_out(tmp_path, monkeypatch):
+    pixels, _ = photograph(
+        tmp_path / "t", lambda s: blobs(s, 2), grid=(12, 3), tile_shape=(160, 256), **FAULTS
+    )
+    _, usual = stitch(tmp_path)
+    monkeypatch.setattr("srcld_dask.stitching.seams._MANY_TILES", 0)
+    _, coarse = stitch(tmp_path)
+    assert (coarse != usual).any()
+    assert unevenness(coarse, pixels) < 0.03
