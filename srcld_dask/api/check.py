@@ -2,9 +2,13 @@
 
 import hashlib
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from srcld_dask.api.importing import identified
 from srcld_dask.api.segment import stored_mask
@@ -14,11 +18,10 @@ from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.core.image import Image
 from srcld_dask.core.paths import PathLike, refuse_input, user_path
 from srcld_dask.io import safe_writing
-from srcld_dask.io.store.draft import Draft
 from srcld_dask.io.store.manifest import IMAGE, MASK
 from srcld_dask.io.store.writing import open_for_writing
-from srcld_dask.segmentation.marked_lines import compare_marks, draw_sheet
-from srcld_dask.segmentation.mask_error import Check, estimate
+from srcld_dask.segmentation.marked_lines import MarkedLine, compare_marks, draw_sheet, read_marks
+from srcld_dask.segmentation.mask_error import Check, TooFewChords, estimate
 from srcld_dask.segmentation.methods import Mask
 from srcld_dask.segmentation.reference_crops import compare_crops, mask_phase, reference_phase
 from srcld_dask.segmentation.segment_options import CheckOptions
@@ -100,25 +103,74 @@ def check(
     given = one_or_many(marks if reference is None else reference)
     shape = (0, 0) if reference is None or options.at else checked.shape
     drawings = [open_drawing(Source.of(drawing), shape) for drawing in given]
+    if reference is None:
+        marked = read_marks(_micrograph(checked), drawings[0], options.direction)
+        summary = partial(summary_of_marks, checked, marked, options)
+    else:
+        summary = partial(_summary_of_crops, checked, drawings, options)
     if not source.in_store:
-        return Check.of(_summary(checked, drawings, options, reference is None))
+        return Check.of(summary())
+    seen = [str(identified(image).identity) for image in drawings]
+    record = options.record() | {"marks": reference is None}
+    return Check.of(keep_check(source.given, checked, summary, record, seen))
 
-    with open_for_writing(source.given) as store:
 
-        def work(draft: Draft) -> None:
-            draft.summary.update(_summary(checked, drawings, options, reference is None))
-
-        seen = [str(identified(image).identity) for image in (checked, *drawings)]
-        parameters = options.record() | {"marks": reference is None}
-        stage = store.run_stage(
+def keep_check(
+    path: PathLike,
+    mask: Image,
+    summary: Callable[[], dict[str, Any]],
+    options: dict[str, Any],
+    references: list[str],
+) -> dict[str, Any]:
+    """Keep the check of a store's `mask`, unless that against the same `references` stands."""
+    seen = repr([str(identified(mask).identity), *references])
+    with open_for_writing(path) as store:
+        return store.run_stage(
             CHECK,
-            work,
+            lambda draft: draft.summary.update(summary()),
             parent=MASK if MASK in store.stages else IMAGE,
-            inputs=checked.identity,
-            parameters=parameters
-            | {"content": hashlib.sha256(repr(seen).encode()).hexdigest()[:32]},
-        )
-    return Check.of(stage.summary)
+            inputs=mask.identity,
+            parameters=options | {"content": hashlib.sha256(seen.encode()).hexdigest()[:32]},
+        ).summary
+
+
+def has_thin_boundaries(mask: Image) -> bool:
+    """Whether a mark is the middle of a boundary: a dot says where a line is, but not how wide."""
+    return any(mask.metadata.get(key) for key in ("grains", "grain_ids", "boundaries"))
+
+
+def summary_of_marks(mask: Image, lines: list[MarkedLine], options: CheckOptions) -> dict[str, Any]:
+    return _compared(mask, lines, options)(len(lines))
+
+
+def summaries_line_by_line(
+    mask: Image, lines: list[MarkedLine], options: CheckOptions
+) -> dict[int, dict[str, Any]]:
+    """That of the first so many lines, from when they hold chords enough."""
+    summaries: dict[int, dict[str, Any]] = {}
+    if lines:
+        of_first = _compared(mask, lines, options)
+        for count in range(1, len(lines) + 1):
+            with suppress(TooFewChords):
+                summaries[count] = of_first(count)
+    return summaries
+
+
+def _compared(
+    mask: Image, lines: list[MarkedLine], options: CheckOptions
+) -> Callable[[int], dict[str, Any]]:
+    ours, name = mask_phase(mask, options.phase)
+    thin, direction = options.grains or has_thin_boundaries(mask), options.direction
+    sums = compare_marks(ours, lines, direction, thin=thin)
+
+    def of_first(count: int) -> dict[str, Any]:
+        against = f"{count} marked test lines"
+        summary = _summary({direction: [sums[:count]]}, against, name, thin, direction)
+        if thin:
+            summary["directions"][direction]["iou"] = None
+        return summary
+
+    return of_first
 
 
 def _open_mask(source: Source) -> Image:
@@ -145,38 +197,34 @@ def _write_sheet(image: Image, count: int, direction: str, output: PathLike) -> 
     safe_writing.replace_file(path, [content.getvalue()])
 
 
-def _summary(
-    mask: Image, drawings: list[Image], options: CheckOptions, are_marks: bool
-) -> dict[str, Any]:
+def _summary_of_crops(mask: Image, drawings: list[Image], options: CheckOptions) -> dict[str, Any]:
     ours, name = mask_phase(mask, options.phase)
     grains = options.grains or bool(mask.metadata.get("grains")) or not ours.values
-    if are_marks:
-        # A dot says where a thin line is, but not how wide.
-        grains = grains or bool(mask.metadata.get("boundaries"))
-        lines = compare_marks(ours, _micrograph(mask), drawings[0], options.direction, thin=grains)
-        sums, against = {options.direction: lines}, f"{len(lines[0])} marked test lines"
-    else:
-        theirs = [reference_phase(d, options.reference_phase, ours, grains) for d in drawings]
-        sums = compare_crops(ours, theirs, _corners(mask, drawings, options))
-        count = len(sums[options.direction])
-        against = f"{count} reference crop{'s' * (count > 1)}"
+    theirs = [reference_phase(d, options.reference_phase, ours, grains) for d in drawings]
+    sums = compare_crops(ours, theirs, _corners(mask, drawings, options))
+    count = len(sums[options.direction])
+    against = f"{count} reference crop{'s' * (count > 1)}"
+    summary = _summary(sums, against, name, grains, options.direction)
+    if (iou := summary["directions"][options.direction]["iou"]) < _LEAST_LIKELY_IOU:
+        warn(
+            f"The mask and the reference hardly overlap (IoU {iou:.2f}). If that is not the "
+            "mask's fault, check at, phase and reference_phase."
+        )
+    return summary
 
+
+def _summary(
+    sums: dict[str, list[np.ndarray]], against: str, phase: str | None, grains: bool, main: str
+) -> dict[str, Any]:
+    """Each direction's estimate. Only the `main` one must have chords enough."""
     directions = {}
     for direction, crops in sums.items():
         try:
             directions[direction] = estimate(crops, middle_to_middle=grains)
         except SrcldError:
-            if direction == options.direction:
+            if direction == main:
                 raise
-    found = directions[options.direction]
-    if are_marks:
-        found["iou"] = None if grains else found["iou"]
-    elif found["iou"] < _LEAST_LIKELY_IOU:
-        warn(
-            f"The mask and the reference hardly overlap (IoU {found['iou']:.2f}). If that is not "
-            "the mask's fault, check at, phase and reference_phase."
-        )
-    summary = {"against": against, "phase": name, "grains": grains, "direction": options.direction}
+    summary = {"against": against, "phase": phase, "grains": grains, "direction": main}
     return summary | {"directions": directions}
 
 

@@ -32,7 +32,7 @@ _COMMANDS = {
     "thickness": "Measure lath width and plate thickness, over all directions.",
     "map": "Map the size and direction of laths in cells.",
     "plot": "Draw the SR-CLD figure of a window.",
-    "view": "Explore a result in a window.",
+    "view": "Explore a specimen in the browser, and take it to a report.",
     "report": "Write one HTML file to send.",
     "export": "Write tables as CSV or a workbook, or the image or mask as OME-TIFF.",
     "zones": "List where the distribution changes, and the windows to look at.",

@@ -17,6 +17,7 @@ class SrcldWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 _shown: ContextVar[set[str] | None] = ContextVar("shown", default=None)
 
 
@@ -29,17 +30,20 @@ def warn(message: str) -> None:
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
-    warnings.warn(message, SrcldWarning, stacklevel=2)
+    if not _is_quiet.get():
+        warnings.warn(message, SrcldWarning, stacklevel=2)
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Gather the messages given to `warn`, which are still shown."""
+def collect_warnings(*, quietly: bool = False) -> Iterator[list[str]]:
+    """Gather the messages given to `warn`. They are still shown, unless it is done `quietly`."""
     collected: list[str] = []
     token = _collectors.set((*_collectors.get(), collected))
+    quiet_token = _is_quiet.set(quietly or _is_quiet.get())
     try:
         yield collected
     finally:
+        _is_quiet.reset(quiet_token)
         _collectors.reset(token)
 
 

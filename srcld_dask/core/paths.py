@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
 from srcld_dask.core.errors import SrcldError
@@ -39,3 +40,9 @@ def refuse_input(output: PathLike | None, inputs: Iterable[Path | None]) -> None
         return
     if any(path and os.path.exists(path) and path.samefile(target) for path in inputs):
         raise SrcldError(f"{output} is an input, and inputs are never changed. Name another file.")
+
+
+def free_path(path: Path) -> Path:
+    """`path`, or if a file has that name, the first of ``name_2``, ``name_3``, … that none has."""
+    paths = (path.with_stem(f"{path.stem}_{n}") if n > 1 else path for n in count(1))
+    return next(each for each in paths if not each.exists())

@@ -14,10 +14,10 @@ from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.image import Image, Window, block_windows, window_shape
 
+# From values to one, three or four channels: grey, RGB or RGBA.
 Painter = Callable[[np.ndarray], np.ndarray]
 
 _SAMPLE_SIDE = 512
-_MOST_PIXELS = 2**21
 _MATRIX_GREY = 25
 
 
@@ -49,13 +49,15 @@ class Layer:
     nodata: tuple[float, ...] = ()
     # What the limits are taken from, if not the first level.
     grey_source: Image | None = None
+    # A painted window is read in full up to this size, and averaged.
+    most_pixels: int = 2**21
 
     def read(self, window: Window, detail: float) -> Picture:
         """The `window` of the full image, where `detail` of its pixels lie across one shown."""
         wanted = halvings = max(0, math.floor(math.log2(detail)))
         # Labels are sampled, not averaged, on their way up a pyramid, which breaks thin lines.
         if self.painter or wanted >= len(self.levels):
-            affordable = math.ceil(math.log(math.prod(window_shape(window)) / _MOST_PIXELS, 4))
+            affordable = math.ceil(math.log(math.prod(window_shape(window)) / self.most_pixels, 4))
             halvings = min(wanted, max(affordable, 0))
         level = min(halvings, len(self.levels) - 1)
         reduction, stride = 2**wanted, 2 ** (halvings - level)
@@ -156,7 +158,8 @@ def _paint_window(
     valid = image.valid(window, block)
     block = block[::stride, ::stride]
     rgba = np.full((*block.shape, 4), 255, np.uint8)
-    rgba[..., :3] = painter(block)
+    colours = painter(block)
+    rgba[..., : max(colours.shape[-1], 3)] = colours
     if valid is not None:
         rgba[..., 3] *= valid[::stride, ::stride]
     if nodata:

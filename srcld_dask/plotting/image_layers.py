@@ -47,7 +47,7 @@ class Backdrop:
         mask = Layer(masks, partial(paint_phase, phase=result.attrs.get("phase", 1)))
         if "grain_ids" in masks[0].metadata:
             mask = _segmented_layer(masks, result)
-        return cls(_micrograph_layer(levels), mask, remarks=_remarks(store, result))
+        return cls(micrograph_layer(levels), mask, remarks=_remarks(store, result))
 
     @classmethod
     def of_image(cls, image: Image, result: xr.Dataset) -> "Backdrop":
@@ -55,7 +55,7 @@ class Backdrop:
         levels = _as_measured([image], result)
         if "background" in result.attrs and _is_mostly_flat(image):
             return cls(_segmented_layer(levels, result))
-        return cls(_micrograph_layer(levels))
+        return cls(micrograph_layer(levels))
 
     def unrolled(self, result: xr.Dataset) -> "Backdrop":
         """With a row for each depth of a result below a surface."""
@@ -113,7 +113,7 @@ def _remarks(store: Store, result: xr.Dataset) -> tuple[str, ...]:
     return tuple(filter(None, remarks))
 
 
-def _micrograph_layer(levels: list[Image]) -> Layer:
+def micrograph_layer(levels: list[Image]) -> Layer:
     return Layer(levels, unpack_colours if levels[0].colour else None)
 
 

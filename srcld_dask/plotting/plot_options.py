@@ -81,6 +81,15 @@ class PlotOptions(ViewOptions):
     dpi: int = Field(300, ge=30, le=1200, title="N", description="Dots an inch in the file.")
 
 
+class ServerOptions(Options):
+    """How `srcld view` serves its page."""
+
+    browser: bool = Field(True, description="Open the browser, or only print the address.")
+    port: int | None = Field(
+        None, ge=1, le=65535, title="N", description="The port on loopback [default: a free one]."
+    )
+
+
 class ReportOptions(SceneOptions):
     windows: int = Field(4, ge=1, le=26, title="N", description="The most windows to draw.")
     title: str | None = Field(None, title="TEXT", description="The heading [default: the store].")

@@ -26,22 +26,19 @@ _NEAR = 3
 _TRIES = 200
 _LEAST_AGREEMENT = 0.7
 
+# A window one pixel thick, and how far along it each mark lies.
+MarkedLine = tuple[Window, np.ndarray]
+
 
 def draw_sheet(image: Image, count: int, direction: str) -> np.ndarray:
     """RGB bands of `image`, each along a dotted test line. Vertical ones are laid flat."""
-    return _sheet(image, _choose_lines(image, count, direction), direction)
+    return _sheet(image, choose_lines(image, count, direction), direction)
 
 
-def compare_marks(
-    mask: Phase, image: Image, sheet: Image, direction: str, *, thin: bool
-) -> list[np.ndarray]:
-    """The sums of each line of a marked `sheet`.
-
-    A mark is the middle of a `thin` boundary. Otherwise the phase begins or ends there, and of
-    the two ways to read a line, the one that agrees better with the mask is taken.
-    """
+def read_marks(image: Image, sheet: Image, direction: str) -> list[MarkedLine]:
+    """The lines of a `sheet`, as far as they were marked."""
     count, spare = divmod(sheet.shape[0], _PITCH)
-    lines = [] if spare or not sheet.colour else _choose_lines(image, count, direction)
+    lines = [] if spare or not sheet.colour else choose_lines(image, count, direction)
     marked = unpack_colours(sheet[:, :].astype(np.uint32)).astype(np.int16)
     if not (lines and _shows(marked, _sheet(image, lines, direction))):
         raise SrcldError(
@@ -56,19 +53,29 @@ def compare_marks(
         raise SrcldError(f"{sheet.name} has no red marks. Put a red dot on each boundary.")
     if done < count:
         warn(f"The last {count - done} lines of {sheet.name} have no marks, and are left out.")
-    jobs = list(zip(lines[:done], marks, strict=False))
-    sums = map_tasks(partial(_compare, mask, direction, thin), jobs, label="check")
+    return list(zip(lines[:done], marks, strict=False))
+
+
+def compare_marks(
+    mask: Phase, lines: list[MarkedLine], direction: str, *, thin: bool
+) -> np.ndarray:
+    """The sums of each line.
+
+    A mark is the middle of a `thin` boundary. Otherwise the phase begins or ends there, and of
+    the two ways to read a line, the one that agrees better with the mask is taken.
+    """
+    sums = map_tasks(partial(_compare, mask, direction, thin), lines, label="check")
     if not thin and (
         odd := [n + 1 for n, line in enumerate(sums) if agreement(line) < _LEAST_AGREEMENT]
     ):
         warn(
-            f"The marks on lines {', '.join(map(str, odd))} of {sheet.name} agree poorly with the "
-            "mask. Look for a missing dot, which swaps the phases along the rest of its line."
+            f"The marks on lines {', '.join(map(str, odd))} agree poorly with the mask. Look for "
+            "a missing dot, which swaps the phases along the rest of its line."
         )
-    return [np.concatenate(sums)]
+    return np.concatenate(sums)
 
 
-def _choose_lines(image: Image, count: int, direction: str) -> list[Window]:
+def choose_lines(image: Image, count: int, direction: str) -> list[Window]:
     """Windows one pixel thick, one in each of `count` equal stretches of the image's long side."""
     shape = np.array(image.shape)
     size = np.minimum(shape, (1, _LONGEST) if direction == "horizontal" else (_LONGEST, 1))
@@ -127,7 +134,7 @@ def _marks(red: np.ndarray) -> np.ndarray:
     return np.unique(np.floor(cv2.connectedComponentsWithStats(near)[3][1:, 0] + 0.5).astype(int))
 
 
-def _compare(mask: Phase, direction: str, thin: bool, job: tuple[Window, np.ndarray]) -> np.ndarray:
+def _compare(mask: Phase, direction: str, thin: bool, job: MarkedLine) -> np.ndarray:
     line, marks = job
     ours, trained = (
         part[1] if direction == "horizontal" else part[:, 1] for part in mask_states(mask, line)

@@ -20,6 +20,10 @@ _FEWEST_PARTS = 3
 _CONFIDENCE = 0.95
 
 
+class TooFewChords(SrcldError):
+    """More of a reference is needed before anything can be said."""
+
+
 @dataclass(frozen=True)
 class Check:
     """How far a mask is from a reference. Limits are (low, high), at 95% confidence.
@@ -88,7 +92,7 @@ def estimate(crops: list[np.ndarray], *, middle_to_middle: bool) -> dict[str, An
     total = sum((crop.sum(axis=0) for crop in crops), np.zeros(_AREA + 1))
     chords, true_chords = total[_MASK][1], total[_REFERENCE][1]
     if true_chords < _FEWEST_CHORDS or sum(map(len, crops)) < _FEWEST_PARTS:
-        raise SrcldError(
+        raise TooFewChords(
             f"The reference has {true_chords:.0f} chords of the phase that can be compared, and "
             f"{_FEWEST_CHORDS} are the least. Label a larger crop."
         )

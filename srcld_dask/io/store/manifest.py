@@ -20,6 +20,7 @@ MASK_NODATA = 255
 RESULTS = "srcld"
 CHORDS = "chords"
 SET_ASIDE = "set-aside"
+DRAWINGS = "drawings"
 PROVENANCE = "provenance"
 WORK = "srcld-work"
 DRAFTS = f"{WORK}/new"
