@@ -19,7 +19,7 @@ from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.plotting.plot_options import ServerOptions, ViewOptions
 from srcld_dask.plotting.result_windows import Scene
-from srcld_dask.viewer.exchange import Exchange
+from srcld_dask.viewer.exchange import Exchange, release_memory
 from srcld_dask.viewer.exploring import Explorer
 from srcld_dask.viewer.jobs import Jobs
 from srcld_dask.viewer.notebook import make_widget
@@ -146,6 +146,7 @@ def open_viewer(
     else:
         bench = Workbench(workplace, viewer, explorer, exchange, jobs)
         Outputs(workplace.outputs, workplace.place, viewer, bench, exchange, jobs)
+    release_memory()
     return viewer, exchange, jobs
 
 

@@ -1,6 +1,5 @@
 """Fitting the pixel classifier to labels."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import warn
+from srcld_dask.segmentation.adam import fit_layers
 from srcld_dask.segmentation.classifier import (
     GREY_QUANTILES,
     Classifier,
@@ -105,27 +105,19 @@ def _draw_samples(colour: bool, mean: float, spread: float, job: tuple[Piece, in
 
 
 def _fit(features: np.ndarray, classes: np.ndarray) -> Perceptron:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.neural_network import MLPClassifier
     from threadpoolctl import threadpool_limits
 
     mean, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float)
     # A feature that varies by rounding alone must not be magnified.
     spread = np.maximum(spread, 1e-4 * spread.max()) if spread.any() else spread + 1
     scaled = ((features - mean) / spread).astype(np.float32)
-    network = MLPClassifier(
-        (UNITS,), alpha=_WEIGHT_DECAY, batch_size=500, random_state=0, warm_start=True
-    )
     # Threads only slow products this small.
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        for rate, passes in _SCHEDULE:
-            network.set_params(learning_rate_init=rate, max_iter=passes, n_iter_no_change=100)
-            network.fit(scaled, classes)
+    with threadpool_limits(1):
+        layers = fit_layers(scaled, classes, UNITS, _WEIGHT_DECAY, _SCHEDULE)
     # Decay leaves idle units with weights so small that arithmetic on them is slow.
-    hidden, output = (np.where(abs(part) < 1e-6, 0, part) for part in network.coefs_)
+    hidden, output = (np.where(abs(layer[:-1]) < 1e-6, 0, layer[:-1]) for layer in layers)
     hidden = hidden / spread[:, None]
-    parts = hidden, network.intercepts_[0] - mean @ hidden, output.T, network.intercepts_[1]
+    parts = hidden, layers[0][-1] - mean @ hidden, output.T, layers[1][-1]
     return Perceptron(*(np.ascontiguousarray(part, np.float32) for part in parts))
 
 

@@ -88,6 +88,8 @@ class Settings(_Strict):
     phase: int | None = None
     direction: str | None = None
     border: str | None = None
+    # What the settings and drawings were at the last run, as the page tells them apart.
+    ran: str | None = None
 
 
 Drawing = Annotated[Stroke | Shape | Mark | Settings, Field(discriminator="kind")]

@@ -4,10 +4,12 @@ A request is JSON: a ``name`` and its ``arguments``. An answer is the length of 
 four bytes, that header, and then any picture or file.
 """
 
+import ctypes
 import json
 import logging
 import math
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -96,6 +98,12 @@ def describe(error: Exception) -> str:
         return str(error)
     log.error("The viewer failed.", exc_info=error)
     return f"srcld failed unexpectedly: {error!r}"
+
+
+def release_memory() -> None:
+    """After heavy work: glibc keeps what each thread has freed, some 100 MB, until it is asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def page_file(name: str) -> str:

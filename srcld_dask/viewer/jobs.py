@@ -7,7 +7,7 @@ from typing import Any
 
 from srcld_dask.compute.progress import watching
 from srcld_dask.core.errors import SrcldError, collect_warnings
-from srcld_dask.viewer.exchange import describe
+from srcld_dask.viewer.exchange import describe, release_memory
 
 _SECONDS_BETWEEN_REPORTS = 0.15
 
@@ -53,6 +53,7 @@ class Jobs:
                 outcome["cancelled"] = True
             except Exception as error:
                 outcome["error"] = describe(error)
+        release_memory()
         self.state = self.state | outcome | {"warnings": warnings}
         self._announce()
 

@@ -28,6 +28,7 @@ from srcld_dask.segmentation.tiles import TILE
 from srcld_dask.segmentation.training import fit_classifier
 from srcld_dask.segmentation.windows import data_windows
 from srcld_dask.viewer.drawings import Stroke, painted_pieces
+from srcld_dask.viewer.exchange import release_memory
 from srcld_dask.viewer.layers import mask_key, mask_png
 
 _MOST_COUNTED_WHOLE, _SAMPLE_WINDOWS = 2**25, 32
@@ -69,7 +70,11 @@ class LiveMask:
         step = min(step, TILE)
         tops = [rows.start, *range(rows.start // TILE * TILE + TILE, rows.stop, TILE), rows.stop]
         bands = [(slice(*ends), columns) for ends in itertools.pairwise(tops)]
-        lines = np.vstack(map_tasks(partial(_rows_of, mask, step), bands, label="segment"))
+        if is_slow:  # One tile at a time, as each takes 60 MB.
+            release_memory()
+            lines = _rows_of(mask, step, (rows, columns))
+        else:
+            lines = np.vstack(map_tasks(partial(_rows_of, mask, step), bands, label="segment"))
         found = {
             "box": [rows.start, columns.start, rows.stop, columns.stop],
             "step": step,
@@ -123,6 +128,7 @@ class LiveMask:
         pieces = painted_pieces(named, self._image)
         if len({n for piece in pieces for n in np.unique(piece.labels).tolist()} - {0}) < 2:
             raise SrcldError("Paint on at least two classes, within the region.")
+        release_memory()
         return fit_classifier(pieces, dict(enumerate(names, 1)))
 
 

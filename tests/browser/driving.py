@@ -1,6 +1,7 @@
 """Working the viewer's page with the mouse, alone in a tab or in a notebook."""
 
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -18,16 +19,18 @@ QUIET = [
 
 
 def find_chromium():
-    import shutil
-
-    return next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    return next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
 
 
 @contextmanager
 def served(path, *flags, cwd=None):
     """`srcld view` in a process of its own, whose `address` is what it printed."""
     command = [sys.executable, "-m", "srcld_dask", "view", "--no-browser", path, *flags]
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True, cwd=cwd) as server:
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, text=True, cwd=cwd
+    ) as server:
         try:
             server.address = server.stdout.readline().strip()
             assert server.address.startswith("http://127.0.0.1:")
@@ -48,7 +51,8 @@ class Screen:
         self.page.wait_for_function(
             """() => {
                 const root = document.querySelector(".srcld");
-                const isBusy = root.ariaBusy !== "false" || root.querySelector("progress").checkVisibility();
+                const isRunning = root.querySelector("progress").checkVisibility();
+                const isBusy = isRunning || root.ariaBusy !== "false";
                 window.restingSince = isBusy ? null : window.restingSince ?? performance.now();
                 const hasRested = !isBusy && performance.now() > window.restingSince + 300;
                 if (hasRested) window.restingSince = null;
@@ -71,12 +75,14 @@ class Screen:
         return self.root.locator(part).inner_text()
 
     def fitted(self, box):
-        """Gives where the image's (x, y) are while the map is fitted to this top, left, bottom, right."""
+        """From the image's (x, y) to the screen, while the map is fitted to `box`."""
         room, (top, left, bottom, right) = self.map.bounding_box(), box
         size = np.array([room["width"], room["height"]])
         zoom = (size / [right - left, bottom - top]).min()
         middle = np.array([room["x"], room["y"]]) + size / 2
-        return lambda points: middle + zoom * (np.array(points) - [(left + right) / 2, (top + bottom) / 2])
+        return lambda points: (
+            middle + zoom * (np.array(points) - [(left + right) / 2, (top + bottom) / 2])
+        )
 
     def within(self, label, *shares):
         """Points at shares of the width and height of the canvas with this `label`."""

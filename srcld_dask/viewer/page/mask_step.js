@@ -150,11 +150,11 @@ export class MaskStep {
     const [method, { work }] = [this.#method, page];
     const { label, hint, offers } = METHODS[method];
     const isUnmade = method === "stored" && !work.mask && work.segmentable;
-    fill(this.#methods, [method, work.segmentable], () =>
+    fill(this.#methods, [method, work.segmentable, isUnmade], () =>
       Object.entries(METHODS).map(([name, each]) => {
         const made = button(each.label, () => this.#try(name), each.hint);
         return Object.assign(made, {
-          ariaPressed: String(name === method),
+          ariaPressed: String(name === method && !isUnmade),
           disabled: !work.segmentable,
         });
       }),
@@ -347,7 +347,9 @@ export class MaskStep {
       return [
         ...rows,
         ...others.map(({ name, colour }) => div("", swatch(colour), name)),
-        ...(live ? [note(`Along rows, within the dashed frame.${sample}`)] : []),
+        ...(live
+          ? [note(`Along rows in the dashed frame, allowing for cut chords.${sample}`)]
+          : []),
         ...(error ? [element("p", { className: "warning" }, error)] : []),
       ];
     });
@@ -362,11 +364,12 @@ export class MaskStep {
   /** @param {NonNullable<Live["histogram"]>} histogram */
   #drawHistogram({ counts, range: [low, high], levels }) {
     const { context, width, height } = cleared(this.#histogram);
-    const most = Math.max(...counts);
+    // Not the first bin, which holds all that is no line.
+    const most = Math.max(...counts.slice(1), 1);
     context.fillStyle = "#8a929c";
     counts.forEach((count, n) => {
       // By the square root, so that a scarce phase shows.
-      const tall = (height - 16) * Math.sqrt(count / most);
+      const tall = (height - 16) * Math.sqrt(Math.min(count / most, 1));
       context.fillRect(
         (n * width) / counts.length,
         height - tall,

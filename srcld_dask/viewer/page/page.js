@@ -22,6 +22,7 @@ const FIRST_SETTINGS = {
   phase: null,
   direction: null,
   border: null,
+  ran: null,
 };
 // In milliseconds: how long the view must rest before it is recorded, and between tries to connect.
 const REST = 250;
@@ -35,6 +36,8 @@ export class Page {
   /** The layers that are switched on. */
   shown = new Set(["region"]);
   settings = FIRST_SETTINGS;
+  /** The recipe of the run that this page has started. */
+  running = "";
   /** @type {State} */
   // @ts-expect-error: `start` fetches it before anything else is done.
   state = null;
@@ -102,9 +105,31 @@ export class Page {
     };
   }
 
+  /** All that a run depends on. */
+  get recipe() {
+    const { method, phase, direction, border } = this.settings;
+    const drawn = this.drawings.names(
+      "region",
+      "exclude",
+      method === "paint" ? "stroke" : "region",
+    );
+    return JSON.stringify([this.maskSettings, phase, direction, border, drawn]);
+  }
+
+  /** Whether the result is of other settings than the page now has. */
+  get isOutdated() {
+    const { ran, method, find_region } = this.settings;
+    const isChosen =
+      method !== "stored" || find_region || this.drawings.names("region", "exclude").length;
+    return Boolean(this.state.result && (ran ? ran !== this.recipe : isChosen));
+  }
+
   get warnings() {
     const { work, job } = this.state;
-    return [...new Set([...(work?.warnings ?? []), ...(job.warnings ?? [])])];
+    const outdated = this.isOutdated
+      ? ["The result is from before your last changes. Run again."]
+      : [];
+    return [...new Set([...outdated, ...(work?.warnings ?? []), ...(job.warnings ?? [])])];
   }
 
   /** The tiled layers to draw, from the lowest. */
@@ -324,9 +349,11 @@ export class Page {
       if (job.error || job.cancelled)
         this.say(job.error ?? "Cancelled. A repeat goes on from there.", !job.cancelled);
       else if (job.title === "Running") {
+        if (this.running) this.choose({ ran: this.running });
         this.#hasUserMoved = false;
         this.open("results");
       } else if (job.title === "Stitching") this.shown.add("seams");
+      this.running = "";
       if (!this.state.work?.sizes) this.shown.delete("sizes");
     }
     this.#layOut();

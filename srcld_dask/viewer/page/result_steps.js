@@ -43,6 +43,7 @@ export function runStep(page) {
   );
   const run = button("Run on the whole image", async () => {
     await page.drawings.flush();
+    page.running = page.recipe;
     page.attempt("run", { settings: page.settings });
   });
   run.className = "main";
@@ -79,7 +80,7 @@ export function runStep(page) {
       const drawn = drawings.names("stroke", "region", "exclude");
       if (isOpen) config.want(question(), [drawn, state.layers.image?.token, work.pixel]);
       text.textContent = config.answer?.text ?? config.error;
-      return state.result ? "measured" : "to do";
+      return page.isOutdated ? "to repeat" : state.result ? "measured" : "to do";
     },
   };
 }

@@ -144,7 +144,7 @@ export function regionStep(page) {
   const kind = select(
     [
       ["region", "the specimen"],
-      ["exclude", "what to leave out"],
+      ["exclude", "an exclusion"],
     ],
     page.refresh,
   );

@@ -126,6 +126,7 @@ interface Settings {
   phase: number | null;
   direction: string | null;
   border: string | null;
+  ran: string | null;
 }
 type Stroke = { kind: "stroke"; label: number; radius: number; points: Point[] };
 type Shape = { kind: "region" | "exclude"; points: Point[] };
