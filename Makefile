@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench bench-all accuracy faults fuzz oldest browser
+.PHONY: demo test lint lint-page bench bench-all accuracy faults fuzz oldest browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
@@ -19,20 +19,25 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@if command -v npm >/dev/null; then $(MAKE) --no-print-directory lint-page; \
+	else echo "Without npm, the viewer's JavaScript is not checked."; fi
+
+lint-page: node_modules/.installed
+	npm run --silent lint
 
 # Today's code beside its baselines and the release, which is taken from git.
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.targets
 
 # Every other table of docs/performance.md. Other tools get environments of their own; ASHLAR needs Java.
-bench-all: bench
+bench-all: bench $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.targets --baselines
 	$(BIN)/python -m benchmarks.viewer
 	$(BIN)/python -m benchmarks.registration --patience 300
 
 # Against real micrographs and planted truth. It needs the real files of CONTRIBUTING.md.
-accuracy: $(VENV)/.installed
+accuracy: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.mask_accuracy
 	$(BIN)/python -m benchmarks.specimens accuracy
@@ -47,7 +52,11 @@ fuzz: $(VENV)/.installed-test
 
 # Needs Chromium on PATH. Screenshots go to build/screenshots.
 browser: $(VENV)/.installed-browser
-	$(BIN)/pytest tests/browser
+	$(BIN)/pytest tests/browser --whole-viewer
+
+node_modules/.installed: package.json
+	npm install --silent --no-audit --no-fund
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -72,5 +81,5 @@ oldest:
 		--resolution lowest-direct --editable '.[hdf5,jobqueue,onnx]' 'aiohttp>=3.10' 'requests>=2.32'
 	$(OLDEST)/bin/uv pip freeze --quiet --python $(OLDEST) --exclude-editable > $(OLDEST)/versions.txt
 	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --constraint $(OLDEST)/versions.txt \
-		beautifulsoup4 hypothesis ipykernel ipympl nbclient onnx openpyxl pytest
+		beautifulsoup4 hypothesis anywidget ipykernel nbclient onnx openpyxl playwright pytest scikit-learn
 	$(OLDEST)/bin/pytest --ignore tests/io/store/test_layout.py $(TESTS)

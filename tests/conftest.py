@@ -36,3 +36,11 @@ def srcld():
 def demo_folder(tmp_path_factory):
     """What `srcld demo` makes. Copy it before changing it."""
     return srcld_dask.demo(tmp_path_factory.mktemp("demo") / "srcld-demo").store.parent
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--whole-viewer",
+        action="store_true",
+        help="Also work the viewer on real files, in JupyterLab too.",
+    )

@@ -19,10 +19,11 @@ from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.plotting.plot_options import ServerOptions, ViewOptions
 from srcld_dask.plotting.result_windows import Scene
-from srcld_dask.viewer.exchange import Exchange, release_memory
+from srcld_dask.viewer.exchange import Exchange
 from srcld_dask.viewer.exploring import Explorer
 from srcld_dask.viewer.jobs import Jobs
 from srcld_dask.viewer.notebook import make_widget
+from srcld_dask.viewer.process import release_memory, tune_process
 from srcld_dask.viewer.server import Server, has_browser
 from srcld_dask.viewer.viewer import Viewer
 
@@ -98,6 +99,7 @@ def view(
 def view_from_command_line(source: PathLike, output: PathLike | None, **given: Any) -> None:
     serving = ServerOptions.parse({key: given.pop(key, None) for key in ServerOptions.model_fields})
     reading = ReadOptions.parse({key: given.pop(key, None) for key in ReadOptions.model_fields})
+    tune_process()
     _, exchange, jobs = open_viewer(Source.of(source, reading), ViewOptions.parse(given), output)
     server = Server(exchange, serving.port)
     print(server.address, flush=True)

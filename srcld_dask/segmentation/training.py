@@ -110,7 +110,7 @@ def _fit(features: np.ndarray, classes: np.ndarray) -> Perceptron:
     mean, spread = features.mean(axis=0, dtype=float), features.std(axis=0, dtype=float)
     # A feature that varies by rounding alone must not be magnified.
     spread = np.maximum(spread, 1e-4 * spread.max()) if spread.any() else spread + 1
-    scaled = ((features - mean) / spread).astype(np.float32)
+    scaled = np.divide(features - mean, spread, out=np.empty(features.shape, np.float32))
     # Threads only slow products this small.
     with threadpool_limits(1):
         layers = fit_layers(scaled, classes, UNITS, _WEIGHT_DECAY, _SCHEDULE)

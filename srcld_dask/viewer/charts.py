@@ -6,8 +6,9 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
-from srcld_dask.analysis.pooling import overall
+from srcld_dask.analysis.pooling import pooled_values
 from srcld_dask.analysis.positions import bin_edges
+from srcld_dask.analysis.recounting import with_position_axis
 from srcld_dask.core.chord_list import ChordLink
 from srcld_dask.core.geometry import SURFACE
 from srcld_dask.core.image import Window
@@ -68,14 +69,19 @@ def chart(excerpt: Excerpt, overview: Overview, cmap: str) -> tuple[dict[str, An
         "lines": pooled.attrs["lines"],
         "moving": {name: moving[name].values for name in CURVES}
         | {"position": moving["position"].values + half_line},
-        "cld": _distribution(overall(pooled)),
+        "cld": _distribution(pooled),
     }
     return numbers, as_png(rgba)
 
 
 def describe_pick(scene: Scene, pick: Pick, window: Interval, visible: Window) -> dict[str, Any]:
     """Its distribution; and the chords in view of a few lines, no closer than can be told apart."""
-    found = {"cld": _distribution(pick.cld), "ends": [], "counted": [], "traced": 0}
+    found = {
+        "cld": _distribution(with_position_axis(pick.cld)),
+        "ends": [],
+        "counted": [],
+        "traced": 0,
+    }
     first, after = (round(end / scene.spacing) for end in (window.start, window.stop))
     in_view = range(max(pick.lines.start, first), min(pick.lines.stop, after))
     is_straight = scene.result.attrs["direction"] != SURFACE
@@ -87,9 +93,10 @@ def describe_pick(scene: Scene, pick: Pick, window: Interval, visible: Window) -
     return found | {"ends": traced.ends + 0.5, "counted": traced.counted, "traced": count}
 
 
-def _distribution(cld: xr.Dataset) -> dict[str, Any]:
-    numbers = {name: cld[name].values for name in ("density", "n_chords", "n_cut", "mean_length")}
-    return numbers | {"edges": bin_edges(cld)}
+def _distribution(rows: xr.Dataset) -> dict[str, Any]:
+    whole = pooled_values(rows, np.array([0]))
+    numbers = {name: whole[name][0] for name in ("density", "n_chords", "mean_length")}
+    return numbers | {"edges": bin_edges(rows)}
 
 
 def _shortest_shown(pooled: xr.Dataset) -> float:

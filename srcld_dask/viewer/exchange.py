@@ -4,12 +4,10 @@ A request is JSON: a ``name`` and its ``arguments``. An answer is the length of 
 four bytes, that header, and then any picture or file.
 """
 
-import ctypes
 import json
 import logging
 import math
 import re
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -100,12 +98,6 @@ def describe(error: Exception) -> str:
     return f"srcld failed unexpectedly: {error!r}"
 
 
-def release_memory() -> None:
-    """After heavy work: glibc keeps what each thread has freed, some 100 MB, until it is asked."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 def page_file(name: str) -> str:
     return (files(__package__) / "page" / name).read_text("utf-8")
 
@@ -128,7 +120,7 @@ def page_script() -> str:
 def _plain(value: Any) -> Any:
     """Without NumPy's types, and with null for what JSON has no number for."""
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -7,7 +7,8 @@ from typing import Any
 
 from srcld_dask.compute.progress import watching
 from srcld_dask.core.errors import SrcldError, collect_warnings
-from srcld_dask.viewer.exchange import describe, release_memory
+from srcld_dask.viewer.exchange import describe
+from srcld_dask.viewer.process import release_memory
 
 _SECONDS_BETWEEN_REPORTS = 0.15
 

@@ -28,8 +28,8 @@ from srcld_dask.segmentation.tiles import TILE
 from srcld_dask.segmentation.training import fit_classifier
 from srcld_dask.segmentation.windows import data_windows
 from srcld_dask.viewer.drawings import Stroke, painted_pieces
-from srcld_dask.viewer.exchange import release_memory
 from srcld_dask.viewer.layers import mask_key, mask_png
+from srcld_dask.viewer.process import release_memory
 
 _MOST_COUNTED_WHOLE, _SAMPLE_WINDOWS = 2**25, 32
 # Of a larger view only the middle is segmented: less of it by the slower methods.

@@ -1,59 +1,93 @@
-"""Headless Chromium and a real JupyterLab. `make browser` runs these tests."""
+"""Headless Chromium, and a real JupyterLab."""
 
 import json
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
+import nbformat
 import pytest
 
-_QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
+from tests.browser.driving import QUIET, Screen, find_chromium, served
+
+_IDLE = ".jp-Notebook-ExecutionIndicator[data-status=idle]"
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright
 
-    program = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if program is None:
-        pytest.fail("Chromium is not on PATH. On Debian, install the package chromium.")
+    if (program := find_chromium()) is None:
+        pytest.skip("Chromium is not on PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=_QUIET)
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
 @pytest.fixture
-def page(browser, screenshots, request):
-    """A page whose console must stay free of errors."""
-    page = browser.new_page(viewport={"width": 1400, "height": 1100})
-    page.set_default_timeout(60_000)
-    errors = []
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    yield page
-    found = list(errors)
-    page.screenshot(path=screenshots / f"{request.node.name}.png")
-    page.close()
-    assert found == []
+def whole_viewer(request):
+    if not request.config.getoption("--whole-viewer"):
+        pytest.skip("slow; `make browser` runs it")
 
 
-@pytest.fixture(scope="session")
-def screenshots():
+@pytest.fixture
+def in_jupyterlab(whole_viewer, jupyterlab, page, tmp_path):
+    """Runs the first of some cells in a new notebook, and gives the viewer that it shows."""
+
+    def run(*cells):
+        notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+        notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+        nbformat.write(notebook, tmp_path / "view.ipynb")
+        page.goto(jupyterlab("view.ipynb"))
+        page.get_by_text("Python 3 (ipykernel)").first.wait_for()
+        page.locator(_IDLE).wait_for()
+        page.get_by_role("menuitem", name="Run", exact=True).click()
+        page.get_by_text("Run Selected Cell", exact=True).click()
+        page.locator(".srcld").evaluate("root => root.scrollIntoView()")
+        return Screen(page)
+
+    return run
+
+
+@pytest.fixture(params=["alone", "in-jupyterlab"])
+def open_viewer(request, whole_viewer, page):
+    """Opens a path in the viewer, by the command or by `sd.view`."""
+    with ExitStack() as stack:
+
+        def open_path(path):
+            if request.param != "alone":
+                cell = f"import srcld_dask as sd\nsd.view({str(path)!r})"
+                return request.getfixturevalue("in_jupyterlab")(cell)
+            page.goto(stack.enter_context(served(path)).address)
+            return Screen(page)
+
+        yield open_path
+        page.goto("about:blank")
+
+
+@pytest.fixture
+def page(browser):
+    """A page in which no script may fail."""
+    context, errors = browser.new_context(viewport={"width": 1400, "height": 900}), []
+    context.set_default_timeout(180_000)
+    context.on("weberror", lambda failure: errors.append(failure.error.stack))
+    yield context.new_page()
+    context.close()
+    assert errors == []
+
+
+@pytest.fixture
+def screenshot(page, request):
+    """Keeps a picture of the page in build/screenshots, to be looked at."""
     folder = Path(__file__).resolve().parents[2] / "build" / "screenshots"
     folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    where = getattr(getattr(request.node, "callspec", None), "id", "")
+    return lambda name, of=page: of.screenshot(
+        path=folder / f"{name}{'-' * bool(where)}{where}.png"
+    )
 
 
 @pytest.fixture

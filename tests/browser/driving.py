@@ -16,6 +16,10 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+_COLOURS = """(canvas, points) => {
+    const [corner, context] = [canvas.getBoundingClientRect(), canvas.getContext("2d")];
+    return points.map(([x, y]) => [...context.getImageData(x - corner.x, y - corner.y, 1, 1).data]);
+}"""
 
 
 def find_chromium():
@@ -74,11 +78,11 @@ class Screen:
     def text(self, part="aside"):
         return self.root.locator(part).inner_text()
 
-    def fitted(self, box):
-        """From the image's (x, y) to the screen, while the map is fitted to `box`."""
+    def fitted(self, box, closer=1):
+        """From the image's (x, y) to the screen, once the map is fitted to `box` and zoomed."""
         room, (top, left, bottom, right) = self.map.bounding_box(), box
         size = np.array([room["width"], room["height"]])
-        zoom = (size / [right - left, bottom - top]).min()
+        zoom = closer * (size / [right - left, bottom - top]).min()
         middle = np.array([room["x"], room["y"]]) + size / 2
         return lambda points: (
             middle + zoom * (np.array(points) - [(left + right) / 2, (top + bottom) / 2])
@@ -102,3 +106,7 @@ class Screen:
     def window(self):
         """The start and the span in view."""
         return tuple(float(self.field(name).input_value().split()[0]) for name in ("Start", "Span"))
+
+    def colours(self, points):
+        """What the map shows at points of the screen."""
+        return np.array(self.map.evaluate(_COLOURS, np.asarray(points).tolist()))

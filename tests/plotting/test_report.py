@@ -1,5 +1,6 @@
 import base64
 import os
+import re
 from io import BytesIO
 
 import numpy as np
@@ -117,3 +118,17 @@ def test_a_long_strip_is_folded_so_that_its_tiles_can_be_seen(stitched, monkeypa
         )
     assert lanes[0].bbox.height / abs(lanes[0].viewLim.height) * 1024 * 0.02 > 0.1 * figure.dpi
     assert "and 20 more" in texts(figure)
+
+
+def test_the_report_opens_with_its_finding_and_prints_no_raw_value(tmp_path):
+    flips = np.repeat([[0.25], [0.0625]], 1500, axis=0)
+    mask = np.logical_xor.accumulate(np.random.default_rng(0).random((3000, 2000)) < flips, axis=1)
+    sd.segment(mask * np.uint8(99), tmp_path / "s.zarr", classes="a,b", sigma=0, opening=0)
+    sd.measure(tmp_path / "s.zarr", phase=2, output=tmp_path / "s.zarr")
+    page = read_page(sd.report(tmp_path / "s.zarr", tmp_path / "r.html", windows=1))
+    finding = page.h1.find_next("p").text
+    numbers = re.search(
+        r"2 zones, the mean runs from (\S+) px \(at 0 to (\d+) px\) to (\S+)", finding
+    )
+    assert [float(n) for n in numbers.groups()] == pytest.approx([4, 1500, 16], rel=0.02)
+    assert not re.search(r'not set|[{}\[\]"]|null|None', page.find(class_="stages").text)

@@ -1,11 +1,11 @@
 from collections import Counter
 
 import dask
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from matplotlib.backend_bases import KeyEvent, MouseEvent, ResizeEvent
 
 import srcld_dask as sd
 from srcld_dask.chords.scan_lines import Lines
@@ -13,7 +13,8 @@ from srcld_dask.core.geometry import Geometry
 from srcld_dask.io.store.shards import ShardReader
 from srcld_dask.viewer.tracing import trace_chords
 from tests.oracle import edges_of, scan
-from tests.plotting.specimens import bars, panel, texts
+from tests.plotting.specimens import bars, panel
+from tests.viewer.requests import Requests
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:No window can be opened", "ignore:.*non-interactive"
@@ -77,7 +78,7 @@ def test_zone_jumps_centre_each_planted_step(store):
         viewer.next_zone(way)
         assert viewer.window.centre == pytest.approx(step, abs=0.5)
     viewer.next_zone(-1)
-    assert "No earlier zone boundary" in texts(viewer.figure)
+    assert viewer.window.centre == pytest.approx(100, abs=0.5)
 
 
 def test_zoomed_out_it_pools_counts_and_skips_no_line():
@@ -107,37 +108,56 @@ def test_a_move_reads_only_its_window_however_long_the_strip(tmp_path, monkeypat
             mask = stepped_mask(rows, 128) * np.uint8(200)
             sd.segment(mask, output=path, foreground="bright", sigma=0, threshold=100, opening=0)
             lines_per_chunk = sd.measure(path, output=path, bins=150).counts.chunks[0][0]
-        viewer = sd.view(path, span=4096, length_limit=30)
+        page = Requests(path, span=4096, length_limit=30)
+        page.picture("tile", layer="result image", level=1, row=0, column=0)
         read.clear()
-        viewer.go_to(8192)
+        page.ask("chart", start=8192, stop=8192 + 4096)
+        page.picture("tile", layer="result image", level=1, row=8, column=0)
         assert read["counts"] == 4096 / lines_per_chunk
         costs.append(read.copy())
     assert costs[0] == costs[1]
-    # 4096 x 128 px on about 330 x 150 of the screen: 2048 rows of level 1, and of no other.
     level = zarr.open_array(path / "1")
-    assert {name: read[name] for name in read if name.isdigit()} == {"1": 2048 / level.chunks[0]}
+    assert {name: read[name] for name in read if name.isdigit()} == {
+        "1": -(-512 // level.chunks[0])
+    }
 
 
 def test_a_pick_shows_the_lines_own_distribution_and_chords(store, mask):
-    viewer = sd.view(store, start="100um")
-    viewer.pick("120um")
-    found = scan(mask, bool)
-    lengths = [chord.length for chord in found[1200] if not chord.cut]
-    chords = panel(viewer.figure, "image").collections[0].get_segments()
-    assert [round(x1 - x0) for (x0, _), (x1, _) in chords] == [
-        chord.length for chord in found[1200]
-    ]
-    for (x0, y0), (x1, y1) in chords:
-        assert y0 == y1 == 1200
-        assert mask[1200, int(x0 + 0.5) : int(x1 + 0.5)].all()
-    assert f"Picked: line 1,200 {len(lengths)} chords" in texts(viewer.figure)
+    page, found = Requests(store, start="100um"), scan(mask, bool)
+    in_view = {"start": 100, "stop": 170, "visible": [1000, 0, 1700, 256]}
+    page.ask("pick", window=[120.09, 120.09])
+    assert page.viewer.picked.lines == range(1200, 1201)
+    picked = page.ask("picked", **in_view)
+    assert [x1 - x0 for (x0, _), (x1, _) in picked["ends"]] == [c.length for c in found[1200]]
+    assert picked["counted"] == [not chord.cut for chord in found[1200]]
+    for (x0, y0), (x1, y1) in picked["ends"]:
+        assert y0 == y1 == 1200.5
+        assert mask[1200, int(x0) : int(x1)].all()
 
-    viewer.pick("110um", "160um")
+    page.viewer.pick("110um", "160um")
     lengths = [chord.length / 10 for line in found[1100:1600] for chord in line if not chord.cut]
     expected = np.histogram(lengths, edges_of(sd.open_result(store)), density=True)[0]
-    np.testing.assert_allclose(panel(viewer.figure, "cld").patches[-1].get_data().values, expected)
-    viewer.pick()
-    assert not panel(viewer.figure, "image").collections
+    np.testing.assert_allclose(page.ask("picked", **in_view)["cld"]["density"], expected)
+    page.viewer.pick()
+    assert page.ask("picked", **in_view) is None
+
+
+def test_a_chart_has_the_exact_mean_of_each_of_its_rows(store, mask):
+    chart, found = Requests(store).ask("chart", start=90, stop=170), scan(mask, bool)
+    np.testing.assert_allclose(chart["edges"], np.arange(900, 1701, 2) / 10)
+    rows = [found[n] + found[n + 1] for n in range(900, 1700, 2)]
+    means = [np.mean([chord.length / 10 for chord in row if not chord.cut]) for row in rows]
+    np.testing.assert_allclose(chart["means"], means, rtol=1e-6)
+
+
+@pytest.mark.parametrize("angle", [0, 90, 20, 125])
+def test_the_page_puts_a_pixel_at_the_position_that_counted_it(angle):
+    dot = np.zeros((60, 90), bool)
+    dot[17, 52] = True
+    result = sd.measure(dot, direction=angle, pixel_size="2um x 3um")
+    space = Requests(result, image=dot).state["result"]["space"]
+    position = np.array([52.5, 17.5, 1]) @ np.reshape(space["matrix"], (3, 2))[:, space["axis"]]
+    assert int(position / result.line_spacing) == result.n_chords.values.argmax()
 
 
 @pytest.mark.parametrize("angle", [0, 90, 20, 125])
@@ -178,58 +198,10 @@ def test_saved_numbers_are_those_of_each_line_of_the_window(store, mask, tmp_pat
     assert viewer.save("window.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_with_no_display_the_command_says_what_to_use(srcld, store):
-    message = srcld("view", store, status=2).stderr
-    assert all(way in message for way in ("JupyterLab", "srcld report", "srcld plot"))
-
-
-def test_the_desktop_controls_drive_the_viewer(stitched, monkeypatch):
-    from matplotlib import pyplot
-
-    monkeypatch.setattr("srcld_dask.api.view.has_display", lambda: True)
-    viewer = sd.view(stitched, span="8um")
-    bar, canvas = viewer.controls, viewer.figure.canvas
-    monkeypatch.setattr(canvas, "draw_idle", lambda: None)
-
-    def drag(ax, start, stop):
-        start, stop = ax.transData.transform([start, stop])
-        for name, point in (
-            ("button_press", start),
-            ("motion_notify", stop),
-            ("button_release", stop),
-        ):
-            canvas.callbacks.process(
-                f"{name}_event", MouseEvent(f"{name}_event", canvas, *point, 1)
-            )
-
-    def press(key):
-        canvas.callbacks.process("key_press_event", KeyEvent("key_press_event", canvas, key))
-
-    drag(bar.buttons["Next"].ax, (0.5, 0.5), (0.5, 0.5))
-    assert (shown(viewer), bar.fields["start"].text) == ((4, 12), "4")
-    press("left")
-    assert shown(viewer) == (0, 8)
-    bar.fields["start"].set_val("10")
-    assert shown(viewer) == (10, 18)
-    bar.fields["span"].set_val("$^$")
-    assert (shown(viewer), bar.fields["span"].text) == ((10, 18), "8")
-    assert "is not a length" in texts(viewer.figure)
-
-    drag(panel(viewer.figure, "density"), (0.2, 12), (0.2, 14))
-    assert (viewer.picked.lines[0], viewer.picked.lines[-1]) == pytest.approx((600, 700), abs=2)
-    drag(panel(viewer.figure, "image"), (7, 15), (7, 13))
-    assert viewer.window.start == pytest.approx(12, abs=0.05)
-    drag(panel(viewer.figure, "overview"), (20, 0.2), (6, 0.2))
-    assert viewer.window.centre == pytest.approx(6, abs=0.05)
-
-    before = panel(viewer.figure, "image").images[0].get_array()
-    press("m")
-    assert (panel(viewer.figure, "image").images[0].get_array() != before).any()
-    axes = len(viewer.figure.axes)
-    press("d")
-    assert panel(viewer.figure, "mean").get_xlabel() == "Position x (µm)"
-    viewer.figure.set_size_inches(13, 9)
-    canvas.callbacks.process("resize_event", ResizeEvent("resize_event", canvas))
-    assert panel(viewer.figure, "overview").bbox.x0 == pytest.approx(75)
-    assert len(viewer.figure.axes) == axes
-    pyplot.close(viewer.figure)
+def test_a_script_that_chose_no_windows_gets_a_viewer_at_once(store, monkeypatch):
+    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.setattr("webbrowser.get", lambda: True)
+    with matplotlib.rc_context():
+        matplotlib.use("agg")
+        with pytest.warns(sd.SrcldWarning, match="JupyterLab"):
+            assert sd.view(store).controls is None

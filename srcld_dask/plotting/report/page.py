@@ -1,10 +1,10 @@
 """Filling the report's template. Every value is escaped, and every figure is embedded."""
 
 import base64
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
+from operator import itemgetter
 from typing import Any
 
 import jinja2
@@ -19,6 +19,7 @@ from srcld_dask.io.store.manifest import IMAGE, MASK
 from srcld_dask.io.store.reading import Store
 from srcld_dask.plotting.image_coordinates import Interval
 from srcld_dask.plotting.overview import Overview
+from srcld_dask.plotting.panels import chord_name
 from srcld_dask.plotting.plot_options import PlotOptions, ReportOptions
 from srcld_dask.plotting.report import report_figures
 from srcld_dask.plotting.report.methods import CITATION, methods_paragraph
@@ -92,7 +93,8 @@ def build_page(
         unit=scene.units,
         warnings=list(dict.fromkeys(kept + stale + warnings)),
         overview=_embed(report_figures.overview_figure(overview, windows, options.cmap)),
-        zones=_records(overview.zones),
+        zones=(zones := _records(overview.zones)),
+        finding=_finding(zones, clds[direction]),
         turns=turns,
         windows=ranked,
         totals={name: _records(cld.expand_dims("row"))[0] for name, cld in clds.items()},
@@ -114,7 +116,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": _number, "count": "{:,}".format, "setting": _setting}
+    environment.filters |= {"number": _number, "count": "{:,}".format, "rows": _settings}
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
 
 
@@ -134,7 +136,47 @@ def _number(value: float, figures: int = 3) -> str:
     return rounded(value, figures) if np.isfinite(value) else "–"
 
 
-def _setting(value: object) -> str:
-    if value is None:
-        return "not set"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def _finding(zones: list[dict[str, Any]], cld: xr.Dataset) -> str:
+    """The mean, and whether and where it changes."""
+    unit, chord, count = cld.attrs["units"], chord_name(cld), int(cld["n_chords"])
+    if not count:
+        return f"No {chord} was counted."
+    mean = "length-weighted mean" if cld.attrs["weighting"] == "length" else "mean"
+    first = f"The {mean} {chord} is {_number(float(cld['mean_length']))} {unit}"
+    measured = [zone for zone in zones if np.isfinite(zone["mean_length"])]
+    if len(measured) < 2:
+        low, high = (measured[0][f"mean_{end}"] for end in ("low", "high"))
+        limits = f" (95% limits {_number(low)} to {_number(high)})" * bool(np.isfinite(low))
+        return (
+            f"{first}{limits}, from {count:,} chords. No change with position was found, beyond "
+            "what chance explains."
+        )
+    finest, coarsest = (
+        f"{_number(zone['mean_length'])} {unit} (at {_number(zone['start'], 4)} to "
+        f"{_number(zone['stop'], 4)} {unit})"
+        for zone in (pick(measured, key=itemgetter("mean_length")) for pick in (min, max))
+    )
+    return (
+        f"{first}, from {count:,} chords. The distribution changes with position: in its "
+        f"{len(zones)} zones, the mean runs from {finest} to {coarsest}."
+    )
+
+
+def _settings(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A row for each value that is set, however deeply it is nested."""
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{name}: {inner}", text) for inner, text in _settings(value))
+        elif text := _in_words(value):
+            yield name, text
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, list | tuple):
+        texts = [_in_words(each) for each in value]
+        return ", ".join(text or "none" for text in texts) if any(texts) else ""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name} {text}" for name, text in _settings(value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -26,7 +26,6 @@ export async function readAddress(page) {
   const [direction, { result }] = [parts.get("chords"), page.state];
   if (direction && result?.directions.includes(direction) && direction !== result.direction) {
     await page.attempt("set_direction", { direction });
-    await page.fetchState(null);
   }
   page.shown = new Set(parts.get("layers")?.split(".").filter(Boolean));
   page.camera.isTurned = parts.has("turned");

@@ -1,5 +1,15 @@
 // The SR-CLD and the mean beside the map, the overview below it, and the distribution in view.
 
+import {
+  BLUE,
+  drawHeatMap,
+  drawPanels,
+  GUTTER,
+  lengthTicks,
+  painted,
+  panels,
+  shareOf,
+} from "./chart_marks.js";
 import { Latest } from "./connection.js";
 import {
   clamp,
@@ -14,21 +24,20 @@ import {
   rounded,
   swatch,
   ticks,
-  trace,
   write,
 } from "./dom.js";
 import { zoomByWheel } from "./map.js";
 
 /** @import { Page } from "./page.js" */
-/** From a position, and a share of the way across a panel, to the canvas. @typedef {(position: number, share: number) => Point} Placing */
+/** @import { Placing } from "./chart_marks.js" */
 
-const BLUE = "#0072b2";
 const PICKED = "#f0441e";
 const LEFT_OUT = "#f0e442";
-// Room for the numbers of an axis, and for the titles at the head of the panels.
-const GUTTER = 46;
+// Room for the titles at the head of the panels.
 const HEAD = 46;
 const MOST_CHARTS_KEPT = 3;
+// In milliseconds, between charts during a drag: the tiles and the frames come first.
+const PAUSE = 150;
 
 export class Charts {
   track = element("canvas", { className: "track", ariaLabel: "SR-CLD" });
@@ -40,6 +49,8 @@ export class Charts {
   /** @type {Point | null} */
   #picking = null;
   #token = 0;
+  /** @type {unknown[]} */
+  #distributionShows = [];
 
   /** @param {Page} page */
   constructor(page) {
@@ -47,7 +58,7 @@ export class Charts {
     /** @type {Latest<Chart>} */
     this.whole = new Latest(page.connection, "chart", page.redraw);
     /** @type {Latest<Chart>} */
-    this.inView = new Latest(page.connection, "chart", page.redraw);
+    this.inView = new Latest(page.connection, "chart", page.redraw, PAUSE);
     /** @type {Latest<Picked>} */
     this.picked = new Latest(page.connection, "picked", page.redraw);
     this.#listen();
@@ -116,35 +127,29 @@ export class Charts {
     const { scales, units } = result;
     const isUpright = camera.along === 1;
     const [first, perUnit] = [camera.positionAt(0), camera.perUnit];
-    const room = isUpright ? width - GUTTER - 10 : height - 26;
-    /** A panel between two shares of the room. Lengths grow to the right, or upwards. @param {number} from @param {number} to @returns {Placing} */
-    const panel = (from, to) => (position, share) => {
-      const [place, across] = [(position - first) * perUnit, room * (from + share * (to - from))];
-      return isUpright ? [GUTTER + across, place] : [place, height - 20 - across];
-    };
-    const [density, mean] = isUpright
-      ? [panel(0, 0.6), panel(0.65, 1)]
-      : [panel(0.42, 1), panel(0, 0.35)];
-    const inView = camera.positions;
-    const charts = [...(this.whole.answer ? [this.whole.answer] : []), ...this.#recent];
-    // Those that a later chart covers need not be drawn.
-    const [start, stop] = inView.map((end) => clamp(end, ...result.whole));
+    const breadth = isUpright ? width : height;
+    const [density, mean] = panels(isUpright, breadth, first, perUnit);
+    const [start, stop] = camera.positions.map((end) => clamp(end, ...result.whole));
     const slack = result.spacing + 1 / perUnit;
-    const cover = charts.findLastIndex(
+    const cover = this.#recent.findLastIndex(
       ({ edges }) => edges[0] <= start + slack && last(edges) >= stop - slack,
     );
-    for (const chart of charts.slice(Math.max(cover, 0))) {
-      drawHeatMap(context, chart, density, inView);
-      fillBetween(context, mean, [chart.edges[0], last(chart.edges)], "white");
-      const means = chart.means.map((value, row) =>
-        value === null
-          ? null
-          : mean((chart.edges[row] + chart.edges[row + 1]) / 2, Math.min(value / scales.mean, 1)),
-      );
-      polyline(context, means, "#999", 0.6);
-      drawMovingMean(context, chart, mean, scales.mean);
+    if (cover < 0 && this.whole.answer)
+      drawHeatMap(context, this.whole.answer, density, [start, stop]);
+    for (const chart of this.#recent.slice(Math.max(cover, 0))) {
+      const [from, to] = [chart.edges[0], last(chart.edges)].map((end) => camera.placeOf(end));
+      const length = Math.min(to - from, 2 * camera.size[camera.along]);
+      /** @type {Point} */
+      const size = isUpright ? [breadth, length] : [length, breadth];
+      const picture = painted(chart, "track", size, (own) => {
+        const scale = length / (last(chart.edges) - chart.edges[0]);
+        drawPanels(own, chart, panels(isUpright, breadth, chart.edges[0], scale), scales.mean);
+      });
+      const [place, extent] = [Math.round(from), Math.round(to - from) || 1];
+      if (isUpright) context.drawImage(picture, 0, place, breadth, extent);
+      else context.drawImage(picture, place, 0, extent, breadth);
     }
-    for (const boundary of result.zones.start.slice(1)) {
+    for (const boundary of result.zones.start.slice(1).filter((z) => start < z && z < stop)) {
       polyline(context, [density(boundary, 0), density(boundary, 1)], "white", 1.2, [5, 4]);
       polyline(context, [mean(boundary, 0), mean(boundary, 1)], "#333", 1.2, [5, 4]);
     }
@@ -164,7 +169,7 @@ export class Charts {
     context.fillStyle = "#fffe";
     context.fillRect(0, 0, isUpright ? width : HEAD + 8, isUpright ? HEAD : height);
     const axes = /** @type {const} */ ([
-      [density, `Length (${units})`, lengthTicks(scales, isUpright ? room / 60 : room / 45)],
+      [density, `Length (${units})`, lengthTicks(scales, breadth / (isUpright ? 70 : 50))],
       [mean, `Mean (${units})`, lengthTicks({ shortest: 0, length: scales.mean }, 3)],
     ]);
     const head = first + HEAD / perUnit;
@@ -196,24 +201,27 @@ export class Charts {
     ];
     const chart = this.whole.answer;
     if (!chart) return;
-    drawHeatMap(context, chart, placing, whole);
-    const { position, mean_length } = chart.moving;
-    const means = mean_length.map((value, n) =>
-      value === null ? null : placing(position[n], Math.min(shareOf(value, scales), 1)),
-    );
-    polyline(context, means, "white", 1.2);
-    zones.start.forEach((start, n) => {
-      if (n) polyline(context, [placing(start, 0), placing(start, 1)], "white", 1, [3, 3]);
-      const [[left], [right]] = [placing(start, 0), placing(zones.stop[n], 0)];
-      const name = right - left > 50 ? `Zone ${n + 1}` : `${n + 1}`;
-      if (right - left > 14) write(context, name, [(left + right) / 2, 7]);
+    const picture = painted(chart, "overview", [width, height], (context) => {
+      drawHeatMap(context, chart, placing, whole);
+      const { position, mean_length } = chart.moving;
+      const means = mean_length.map((value, n) =>
+        value === null ? null : placing(position[n], Math.min(shareOf(value, scales), 1)),
+      );
+      polyline(context, means, "white", 1.2);
+      zones.start.forEach((start, n) => {
+        if (n) polyline(context, [placing(start, 0), placing(start, 1)], "white", 1, [3, 3]);
+        const [[left], [right]] = [placing(start, 0), placing(zones.stop[n], 0)];
+        const name = right - left > 50 ? `Zone ${n + 1}` : `${n + 1}`;
+        if (right - left > 14) write(context, name, [(left + right) / 2, 7]);
+      });
+      for (const each of ticks(...whole, room / 70)) {
+        write(context, rounded(each, 8), [placing(each, 0)[0], height - 7]);
+      }
+      for (const [value, share] of lengthTicks(scales, 3)) {
+        write(context, rounded(value), [GUTTER - 5, placing(0, share)[1]], "right");
+      }
     });
-    for (const each of ticks(...whole, room / 70)) {
-      write(context, rounded(each, 8), [placing(each, 0)[0], height - 7]);
-    }
-    for (const [value, share] of lengthTicks(scales, 3)) {
-      write(context, rounded(value), [GUTTER - 5, placing(0, share)[1]], "right");
-    }
+    context.drawImage(picture, 0, 0, width, height);
     const [from, to] = this.page.camera.positions.map((end) => placing(clamp(end, ...whole), 0)[0]);
     context.setLineDash([]);
     Object.assign(context, { strokeStyle: "#ff9d00", lineWidth: 2.5 });
@@ -222,6 +230,14 @@ export class Charts {
 
   /** @param {Result} result */
   #drawDistributions(result) {
+    const shows = [
+      this.whole.answer,
+      this.inView.answer,
+      this.picked.answer,
+      this.distribution.clientWidth,
+    ];
+    if (shows.every((each, n) => each === this.#distributionShows[n])) return;
+    this.#distributionShows = shows;
     const { context, width, height } = cleared(this.distribution);
     const { scales, units, picked } = result;
     const lines =
@@ -275,121 +291,4 @@ export class Charts {
       ];
     });
   }
-}
-
-/** How far along the length axis, which is logarithmic unless it begins at 0. @param {number} value @param {{shortest: number, length: number}} axis */
-function shareOf(value, { shortest, length }) {
-  return shortest ? Math.log(value / shortest) / Math.log(length / shortest) : value / length;
-}
-
-/** Values with their shares. @param {{shortest: number, length: number}} axis @param {number} most @returns {Point[]} */
-function lengthTicks(axis, most) {
-  const { shortest, length } = axis;
-  const powers = ticks(Math.log10(shortest || 1), Math.log10(length), 12).filter(Number.isInteger);
-  const values =
-    shortest && powers.length > 1 ? powers.map((n) => 10 ** n) : ticks(shortest, length, most);
-  return values.map((value) => [value, shareOf(value, axis)]);
-}
-
-/** @param {CanvasRenderingContext2D} context @param {Placing} placing @param {Point} positions @param {string | CanvasPattern} paint */
-function fillBetween(context, placing, [start, stop], paint, breadth = 1) {
-  trace(context, [
-    placing(start, 0),
-    placing(start, breadth),
-    placing(stop, breadth),
-    placing(stop, 0),
-  ]);
-  context.fillStyle = paint;
-  context.fill();
-}
-
-/** Rows with no data are clear in the picture, and so show hatching. @param {CanvasRenderingContext2D} context @param {Chart} chart @param {Placing} placing @param {Point} within */
-function drawHeatMap(context, { edges, picture }, placing, [start, stop]) {
-  fillBetween(
-    context,
-    placing,
-    [Math.max(edges[0], start), Math.min(last(edges), stop)],
-    hatching(context),
-  );
-  context.imageSmoothingEnabled = false;
-  // Rows of one height are drawn together. Only the last differs, unless positions have gaps.
-  for (let row = 0, after = 1; row < picture.height; row = after++) {
-    const height = edges[row + 1] - edges[row];
-    while (
-      Math.abs(edges[after + 1] - edges[after] - height) < 1e-6 * height &&
-      edges[after] < stop &&
-      edges[row + 1] > start
-    )
-      after++;
-    if (edges[after] <= start || edges[row] >= stop) continue;
-    const [[x0, y0], [x1, y1], [x2, y2]] = [
-      placing(edges[row], 0),
-      placing(edges[row], 1),
-      placing(edges[after], 0),
-    ].map((point) => point.map((value) => Math.round(value * devicePixelRatio)));
-    context.save();
-    context.setTransform(x1 - x0, y1 - y0, x2 - x0, y2 - y0, x0, y0);
-    context.drawImage(picture, 0, row, picture.width, after - row, 0, 0, 1, 1);
-    context.restore();
-  }
-}
-
-/** With its band, and a bar where chords are too few. @param {CanvasRenderingContext2D} context @param {Chart} chart @param {Placing} placing @param {number} top */
-function drawMovingMean(context, { moving }, placing, top) {
-  const { position, few_chords } = moving;
-  const [mean, low, high] = [moving.mean_length, moving.mean_low, moving.mean_high].map((values) =>
-    values.map((value, n) =>
-      value === null ? null : placing(position[n], clamp(value / top, 0, 1)),
-    ),
-  );
-  /** @param {(n: number) => unknown} holds @param {(first: number, after: number) => void} action */
-  const eachRun = (holds, action) => {
-    for (let first = 0, after = 0; first < position.length; first = ++after) {
-      while (after < position.length && holds(after)) after++;
-      if (after > first) action(first, after);
-    }
-  };
-  eachRun(
-    (n) => low[n] && high[n],
-    (first, after) => {
-      trace(context, [...low.slice(first, after), ...high.slice(first, after).reverse()]);
-      context.fillStyle = `${BLUE}38`;
-      context.fill();
-    },
-  );
-  eachRun(
-    (n) => few_chords[n],
-    (first, after) =>
-      fillBetween(
-        context,
-        placing,
-        [position[first], position[after] ?? last(position)],
-        "#e69f00",
-        0.06,
-      ),
-  );
-  polyline(context, mean, BLUE, 1.5);
-}
-
-/** @type {CanvasPattern | null} */
-let hatches = null;
-
-/** @param {CanvasRenderingContext2D} context */
-function hatching(context) {
-  if (!hatches) {
-    const cell = element("canvas", { width: 8, height: 8 });
-    const own = /** @type {CanvasRenderingContext2D} */ (cell.getContext("2d"));
-    own.fillStyle = "white";
-    own.fillRect(0, 0, 8, 8);
-    polyline(
-      own,
-      [
-        [0, 8],
-        [8, 0],
-      ],
-      "#aaa",
-    );
-    hatches = context.createPattern(cell, "repeat");
-  }
-  return hatches ?? "white";
 }

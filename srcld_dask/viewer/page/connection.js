@@ -97,9 +97,11 @@ export class Latest {
   error = "";
   isBusy = false;
   #asked = "null";
+  #answeredAt = 0;
 
   /** @param {Connection} connection @param {string} name @param {() => void} onAnswer which must `want` again */
-  constructor(connection, name, onAnswer) {
+  constructor(connection, name, onAnswer, pause = 0) {
+    this.pause = pause;
     this.connection = connection;
     this.name = name;
     this.onAnswer = onAnswer;
@@ -109,6 +111,15 @@ export class Latest {
   async want(given, state = null) {
     const question = JSON.stringify(given && [given, state]);
     if (this.isBusy || question === this.#asked) return;
+    const wait = this.#answeredAt + this.pause - performance.now();
+    if (wait > 0) {
+      this.isBusy = true;
+      this.connection.pending++;
+      await new Promise((resolve) => setTimeout(resolve, wait));
+      this.connection.pending--;
+      this.isBusy = false;
+      return this.onAnswer();
+    }
     this.#asked = question;
     this.isBusy = true;
     try {
@@ -119,6 +130,7 @@ export class Latest {
       this.error = error instanceof Error ? error.message : "";
     }
     this.isBusy = false;
+    this.#answeredAt = performance.now();
     this.onAnswer();
   }
 }

@@ -1,5 +1,7 @@
 // Making elements, drawing on canvases, and writing numbers. Text is never parsed as HTML.
 
+export const FONT = "11px system-ui, sans-serif";
+
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
@@ -83,16 +85,17 @@ export function swatch(colour) {
 }
 
 /** A cleared canvas at the screen's resolution, in CSS pixels. @param {HTMLCanvasElement} canvas */
-export function cleared(canvas) {
+export function cleared(canvas, isOpaque = false) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const [columns, rows] = [width, height].map((side) => Math.round(side * devicePixelRatio));
   if (canvas.width !== columns || canvas.height !== rows) {
     Object.assign(canvas, { width: columns, height: rows });
   }
-  const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  const context = /** @type {CanvasRenderingContext2D} */ (
+    canvas.getContext("2d", { alpha: !isOpaque })
+  );
   context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  context.clearRect(0, 0, width, height);
-  context.font = "11px system-ui, sans-serif";
+  if (!isOpaque) context.clearRect(0, 0, width, height);
   return { context, width, height };
 }
 
@@ -121,6 +124,7 @@ export function polyline(context, points, colour, width = 1, dashes = []) {
  * @param {CanvasTextAlign} align
  */
 export function write(context, text, at, align = "center", colour = "#333") {
+  context.font = FONT;
   Object.assign(context, { fillStyle: colour, textAlign: align, textBaseline: "middle" });
   context.fillText(text, ...at);
 }
@@ -168,7 +172,7 @@ export function clamp(value, low, high) {
 /** @param {number | null} value */
 export function rounded(value, figures = 3) {
   if (value === null) return "–";
-  return value.toLocaleString("en", { maximumSignificantDigits: figures, useGrouping: false });
+  return String(Number(value.toPrecision(figures)));
 }
 
 /** @param {number} count @param {string} noun */

@@ -5,6 +5,7 @@ import { Latest } from "./connection.js";
 import {
   cleared,
   element,
+  FONT,
   last,
   onDrag,
   pointOf,
@@ -19,6 +20,8 @@ import { drawPicture, Tiles } from "./tiles.js";
 
 // A press and a release nearer than this many pixels of the screen are a click.
 const CLICK = 4;
+// No grey, so that it cannot be taken for the specimen.
+const BACKGROUND = "#232b3a";
 
 export class MapPanel {
   canvas = element("canvas", { className: "map", ariaLabel: "Micrograph" });
@@ -43,8 +46,10 @@ export class MapPanel {
   draw() {
     const { page } = this;
     const { camera, state, shown } = page;
-    const { context, width, height } = cleared(this.canvas);
+    const { context, width, height } = cleared(this.canvas, true);
     if (!width || !height) return;
+    context.fillStyle = BACKGROUND;
+    context.fillRect(0, 0, width, height);
     const layers = page.layerNames.filter((name) => state.layers[name]);
     this.tiles.draw(
       context,
@@ -106,7 +111,7 @@ export class MapPanel {
       ({ y, x, height, width }) => y < bottom && x < right && y + height > top && x + width > left,
     );
     const middles = camera.toScreen(tiles.map((t) => [t.x + t.width / 2, t.y + t.height / 2]));
-    const isClose = tiles.every((tile) => tile.width * camera.zoom > 140);
+    const isClose = tiles.every((tile) => Math.min(tile.width, tile.height) * camera.zoom > 200);
     for (const { a, b, score, accepted } of seams.filter((s) => inView[s.a] || inView[s.b])) {
       /** @param {number} share @returns {Point} */
       const at = (share) => [
@@ -153,6 +158,7 @@ export function zoomByWheel(canvas, page, about) {
 
 /** White text that can be read on any micrograph. @param {CanvasRenderingContext2D} context @param {string} text @param {Point} at */
 export function outlined(context, text, at) {
+  context.font = FONT;
   const width = context.measureText(text).width + 8;
   context.fillStyle = "#000b";
   context.fillRect(at[0] - width / 2, at[1] - 9, width, 17);

@@ -209,10 +209,16 @@ export class Page {
   /** Asks Python to do something, and shows why not. @param {string} name @param {object} given */
   async attempt(name, given = {}) {
     this.say("");
+    this.connection.pending++;
     try {
-      return await this.connection.call(name, given);
+      const answer = await this.connection.call(name, given);
+      await this.fetchState(null);
+      return answer;
     } catch (error) {
       this.complain(error);
+    } finally {
+      this.connection.pending--;
+      this.redraw();
     }
   }
 

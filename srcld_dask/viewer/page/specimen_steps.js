@@ -20,8 +20,8 @@ import {
 
 /** @param {Page} page @returns {Step} */
 export function imageStep(page) {
-  const grid = element("input", { placeholder: "found, or 4x3" });
-  const pattern = element("input", { placeholder: "all, or Tile_{row}_{col}*" });
+  const grid = element("input", { placeholder: "4x3" });
+  const pattern = element("input", { placeholder: "Tile_{row}_{col}*" });
   const colour = checkbox(() => {});
   const stitch = button("Stitch", () =>
     page.attempt("stitch", {
@@ -32,6 +32,7 @@ export function imageStep(page) {
   );
   const stitching = div(
     "",
+    note("Left blank, these are found."),
     labelled("Rows × columns", grid),
     labelled("Names", pattern),
     labelled("Keep colour", colour),

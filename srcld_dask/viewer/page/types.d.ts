@@ -39,7 +39,6 @@ interface Distribution {
   edges: number[];
   density: Numbers;
   n_chords: number;
-  n_cut: number;
   mean_length: number | null;
 }
 
