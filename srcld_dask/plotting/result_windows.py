@@ -221,7 +221,14 @@ def _geometry_of(result: xr.Dataset, image: Image) -> Geometry:
     angle, step, spacing = (result.attrs[key] for key in ("angle", "step_length", "line_spacing"))
     if result.attrs["units"] != MICRONS:
         return Geometry(angle)
-    steep = Geometry(angle, image.pixel_size).steep
-    share = abs((math.sin if steep else math.cos)(math.radians(angle)))
-    major, minor = (float(f"{side:.13g}") for side in (step * share, spacing / share))
-    return Geometry(angle, PixelSize(major, minor) if steep else PixelSize(minor, major))
+
+    def scaled(steep: bool) -> Geometry:
+        share = abs((math.sin if steep else math.cos)(math.radians(angle)))
+        major, minor = (float(f"{side:.13g}") for side in (step * share, spacing / share))
+        return Geometry(angle, PixelSize(major, minor) if steep else PixelSize(minor, major))
+
+    likely = Geometry(angle, image.pixel_size).steep
+    geometry = scaled(likely)
+    # With oblong pixels, the angle alone does not tell whether lines step along rows or columns.
+    fits = len(Frame(geometry, image.shape).lines) == result.attrs["n_lines"]
+    return geometry if fits or image.pixel_size or not angle % 90 else scaled(not likely)

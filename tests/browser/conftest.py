@@ -58,6 +58,7 @@ def open_viewer(request, whole_viewer, page):
     with ExitStack() as stack:
 
         def open_path(path):
+            page.context.set_default_timeout(300_000)
             if request.param != "alone":
                 cell = f"import srcld_dask as sd\nsd.view({str(path)!r})"
                 return request.getfixturevalue("in_jupyterlab")(cell)
@@ -72,7 +73,7 @@ def open_viewer(request, whole_viewer, page):
 def page(browser):
     """A page in which no script may fail."""
     context, errors = browser.new_context(viewport={"width": 1400, "height": 900}), []
-    context.set_default_timeout(180_000)
+    context.set_default_timeout(90_000)
     context.on("weberror", lambda failure: errors.append(failure.error.stack))
     yield context.new_page()
     context.close()

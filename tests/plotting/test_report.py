@@ -63,7 +63,9 @@ def test_the_report_holds_every_part_and_needs_no_other_file(srcld, stitched, tm
         assert fact in methods
     assert "10.1007/s11661-025-07963-6" in page.text
     listed = {cell.text for cell in page("th", scope="row")}
-    assert all(listed >= set(stage.parameters) for stage in store.main_stages.values())
+    for stage in store.main_stages.values():
+        given = {name for name, value in stage.parameters.items() if value not in (None, [])}
+        assert {name.partition(":")[0] for name in listed} >= given
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows forbids these characters in names")

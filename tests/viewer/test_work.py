@@ -138,7 +138,7 @@ def test_tiles_are_stitched_and_the_configs_repeat_it_here_and_on_other_samples(
 ):
     pixels = (70 + 100 * truth).astype(np.uint8)
     tiles = tmp_path / "samples" / "one.v2"
-    write_tiles(pixels, tiles, grid=(1, 3), tile_shape=(280, 450), noise=5)
+    write_tiles(sd.Image(pixels), tiles, grid=(1, 3), tile_shape=(280, 450), noise=5)
     page, store = Requests(tiles, tmp_path / "s.zarr"), tmp_path / "s.zarr"
     with pytest.raises(sd.SrcldError, match="Stitch the tiles first"):
         page.draw("settings")
@@ -168,7 +168,10 @@ def test_a_run_keeps_the_options_that_the_result_was_measured_with(file, tmp_pat
 
 def test_marks_on_the_true_boundaries_show_the_masks_error(file, truth):
     page = Requests(file)
-    right, wrong = chosen("threshold", SHARP), chosen("threshold", SHARP | {"opening": 5})
+    right, wrong = (
+        chosen("threshold", SHARP),
+        chosen("threshold", SHARP | {"sigma": 3, "threshold": 150}),
+    )
     for line in page.ask("check", settings=right)["lines"][:12]:
         top, left, _, stop = line
         for at in [*(np.flatnonzero(np.diff(truth[top, left:stop])) + 1).tolist(), None]:
@@ -182,7 +185,7 @@ def test_marks_on_the_true_boundaries_show_the_masks_error(file, truth):
         for m in (sd.segment(file, **wrong["tried"]["threshold"]), truth)
     ]
     low, high = (found := page.ask("check", settings=wrong))["errors"][-1]["mean_error_limits"]
-    assert 0 < low < means[0] / means[1] - 1 < high
+    assert low < means[0] / means[1] - 1 < high < 0
     page.finish("run", settings=wrong)
     assert found["statement"] in page.state["result"]["remarks"]
 

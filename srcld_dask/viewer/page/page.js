@@ -414,6 +414,8 @@ export class Page {
 
   #frame() {
     const due = this.#due;
+    due.frame = 0;
+    if (!this.steps) return;
     if (due.isStale) {
       due.isStale = false;
       this.toolbar.update();
@@ -421,12 +423,10 @@ export class Page {
       this.#layOut();
       this.steps.update();
     }
-    due.frame = 0;
     if (this.result) this.charts.fetch(this.result);
     this.map.draw();
     if (this.result) this.charts.draw(this.result);
     this.toolbar.draw();
-    if (due.isStale) this.redraw();
     this.root.ariaBusy = String(Boolean(this.connection.pending || due.frame));
     clearTimeout(due.rest);
     due.rest = setTimeout(() => this.#record(), REST);
