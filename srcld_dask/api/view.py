@@ -13,7 +13,7 @@ from srcld_dask.api.viewer_outputs import Outputs
 from srcld_dask.api.workbench import Workbench
 from srcld_dask.api.workplace import Workplace
 from srcld_dask.compute.progress import in_notebook
-from srcld_dask.core.errors import SrcldError, warn
+from srcld_dask.core.errors import SrcldError, collect_warnings, warn
 from srcld_dask.core.paths import PathLike
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.read_options import ReadOptions
@@ -136,9 +136,10 @@ def open_viewer(
 
     place = workplace.place if workplace else source.place
     title, inputs = Path(place).stem if place else "srcld", source.files
-    viewer = Viewer(
-        scene, directions, options, name=title, inputs=inputs + (shown.files if shown else [])
-    )
+    inputs += shown.files if shown else []
+    with collect_warnings() as warnings:
+        viewer = Viewer(scene, directions, options, name=title, inputs=inputs)
+    viewer.say(" ".join(warnings), is_error=True)
     exchange = Exchange()
     explorer, jobs = Explorer(viewer, exchange), Jobs(exchange.announce)
     exchange.states.append(lambda: {"job": jobs.state})

@@ -178,7 +178,8 @@ export class Page {
     this.showPanel(!state.result);
     this.camera.fill();
     if (!(this.ownsAddress && (await readAddress(this))) && state.move[0]) this.#followMove();
-    if (state.work?.locked && state.work.stored) this.say(state.work.locked);
+    if (state.said[0]) this.say(...state.said);
+    else if (state.work?.locked && state.work.stored) this.say(state.work.locked);
     root.addEventListener("keydown", (event) => this.#onKey(event));
     new ResizeObserver(this.refresh).observe(this.#stage);
     if (this.ownsAddress) {
@@ -226,7 +227,7 @@ export class Page {
   say(message, isError = false) {
     if (this.#isCutOff) return;
     this.#message.textContent = message;
-    this.#message.className = isError ? "warning" : "";
+    this.#message.className = message && isError ? "warning" : "";
   }
 
   /** @param {unknown} error */
@@ -320,9 +321,13 @@ export class Page {
 
   /** @param {number | null} after the version to wait for a change of */
   async fetchState(after) {
-    /** @type {State} */
-    const state = (await this.connection.ask("next_state", { page: this.#name, after })).value;
+    const { value, warnings } = await this.connection.ask("next_state", {
+      page: this.#name,
+      after,
+    });
+    const state = /** @type {State} */ (value);
     this.#isCutOff = false;
+    if (warnings.length) this.say(warnings.join(" "), true);
     if (state.work) await this.drawings.follow(state.work);
     const [, stored] = this.drawings.of("settings")[0] ?? [];
     if (stored && !this.#isChoosing && !state.work?.locked) this.settings = stored;
@@ -464,6 +469,8 @@ export class Page {
     const isTyping =
       target instanceof HTMLSelectElement ||
       (target instanceof HTMLInputElement && target.type !== "checkbox");
+    // Leaving a box commits it. JupyterLab keeps Enter from doing so.
+    if (isTyping && key === "Enter") this.root.focus({ preventScroll: true });
     if (isTyping || event.altKey) return;
     const [kinds, { drawings }] = [DRAWN_IN[this.step], this];
     /** @type {Record<string, () => unknown>} */

@@ -140,9 +140,7 @@ export class Toolbar {
   /** @param {HTMLInputElement} box @param {number} index 0 for the start, 1 for the span */
   async #typed(box, index) {
     const { page } = this;
-    const given = { text: box.value, is_span: index === 1 };
-    page.root.focus({ preventScroll: true });
-    const value = await page.attempt("locate", given);
+    const value = await page.attempt("locate", { text: box.value, is_span: index === 1 });
     if (value === undefined) return;
     const [start, stop] = page.camera.positions;
     const span = index ? value : stop - start;
