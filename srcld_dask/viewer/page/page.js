@@ -211,6 +211,7 @@ export class Page {
   async attempt(name, given = {}) {
     this.say("");
     this.connection.pending++;
+    this.redraw();
     try {
       const answer = await this.connection.call(name, given);
       await this.fetchState(null);
