@@ -12,7 +12,6 @@ import shutil
 import tempfile
 import time
 import zlib
-from collections import defaultdict
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -94,7 +93,7 @@ def cluster(rows):
 
 
 def scheduler(rows):
-    """Two jobs, of a third of the strip and of all of it, tell how each graph grows."""
+    """Two jobs, of a tenth of the strip and of all of it, tell how each graph grows."""
     from distributed import Client
 
     from srcld_dask.compute.coarse_tasks import items_per_task
@@ -111,7 +110,7 @@ def scheduler(rows):
             ]
         )
 
-    sizes = rows // 3, rows
+    sizes = rows // 10, rows
     tiles = [make_tiles(rows=size)[0] for size in sizes]
     with (
         tempfile.TemporaryDirectory(dir=SCRATCH) as scratch,
@@ -133,16 +132,14 @@ def scheduler(rows):
     busy = end - start
     work, scheduling, own, _ = busy - idle * busy[-1] / idle[-1]
     few, many = (np.prod(strip_shape(size)) for size in sizes)
-    print("\ngraph                 items  tasks   at 100 Gpx:  items  tasks  back MB")
+    print("\ngraph             items  tasks  back MB   at 100 Gpx: items  tasks")
     n_tasks = n_later = 0
-    for label, (items, tasks, stages, _) in large.items():
-        growth = np.maximum(large[label] - small[label], 0) / (many - few)
-        later, _, _, later_back = large[label] + growth * (_LARGE_IMAGE - many)
-        coarse = stages * np.ceil(later / stages / items_per_task(later / stages, _CORES))
+    for (label, number), (items, tasks, passes, back) in large.items():
+        growth = max(items - small.get((label, number), [0])[0], 0) / (many - few)
+        later = items + growth * (_LARGE_IMAGE - many)
+        coarse = passes * np.ceil(later / passes / items_per_task(later / passes, _CORES))
         n_tasks, n_later = n_tasks + tasks, n_later + coarse
-        print(
-            f"{label:<20}{items:>7}{tasks:>7}{later:>21.0f}{coarse:>7.0f}{later_back / 1e6:>9.0f}"
-        )
+        print(f"{label:<16}{items:>7}{tasks:>7}{back / 1e6:>9.1f}{later:>20.0f}{coarse:>7.0f}")
     print(
         f"Measured: {n_tasks} tasks in {busy[-1]:.0f} s. CPU s beyond idling: workers {work:.1f}, "
         f"scheduler {scheduling:.2f} ({busy[1]:.2f} with it), client {own:.1f}. "
@@ -151,24 +148,19 @@ def scheduler(rows):
     work, scheduling = work * _LARGE_IMAGE / many, scheduling * n_later / n_tasks
     print(
         f"Estimated for 100 Gpx on {_CORES} cores: {n_later:.0f} tasks. CPU s: workers {work:.0f}, "
-        f"scheduler {scheduling:.1f}. Ratio {work / scheduling:.0f}, at least {_CORES}."
+        f"scheduler {scheduling:.1f}. Ratio {work / scheduling:.0f}; the aim is {_CORES}."
     )
 
 
 @contextmanager
 def _graphs_seen():
-    """By label: the items, the tasks, how many rounds of tasks they are, and the bytes returned.
+    """By label and turn, each graph's items, tasks, passes over its items and bytes returned.
 
-    Tracks that are scanned and folded in tasks of their own count as two rounds.
+    Tracks that are scanned and folded in tasks of their own take two passes.
     """
     from srcld_dask.compute import graphs, workers
 
-    totals, run, coarsen, fine = (
-        defaultdict(lambda: np.zeros(4, int)),
-        workers.run_on_cluster,
-        graphs.coarsened,
-        [],
-    )
+    found, fine, run, coarsen = {}, [], workers.run_on_cluster, graphs.coarsened
 
     def seen(graph, *others):
         fine.append(graph)
@@ -177,7 +169,8 @@ def _graphs_seen():
     def weighed(client, graph, keys, bar):
         outcomes, given = run(client, graph, keys, bar), fine.pop()
         is_folded = any(key[0].startswith("fold") for key in given)
-        totals[bar.desc] += len(given), len(graph), 1 + is_folded, len(pickle.dumps(outcomes))
+        turn = sum(label == bar.desc for label, _ in found)
+        found[bar.desc, turn] = len(given), len(graph), 1 + is_folded, len(pickle.dumps(outcomes))
         return outcomes
 
     with (
@@ -185,7 +178,7 @@ def _graphs_seen():
         patch.object(graphs, "coarsened", seen),
         patch("srcld_dask.chords.graph.task_size", lambda n_items: 1),
     ):
-        yield totals
+        yield found
 
 
 class Repeated:
