@@ -15,8 +15,8 @@ _FEWEST_TASKS = 64
 
 
 def items_per_task(n_items: int, n_threads: int) -> int:
-    """So many that there are about 3√n tasks, in rounds that occupy every thread."""
-    rounds = math.ceil(max(3 * math.sqrt(n_items), _FEWEST_TASKS) / n_threads)
+    """So many that there are about 2√n tasks, in rounds that occupy every thread."""
+    rounds = math.ceil(max(2 * math.sqrt(n_items), _FEWEST_TASKS) / n_threads)
     return max(math.ceil(n_items / (rounds * n_threads)), 1)
 
 
@@ -49,7 +49,8 @@ def coarsened(
             coarse |= {task.key: task for task in (*own, outcomes)}
         else:
             coarse[name, number] = Task.fuse(*own, outcomes, key=(name, number))
-    return coarse, [(name, number) for number in range(len(groups))]
+    coarse_keys = [(name, number) for number in range(len(groups))]
+    return (coarse, coarse_keys) if len(coarse) < len(graph) else None
 
 
 def _tasks_behind(graph: Mapping[Any, Any], key: Hashable) -> dict[Hashable, Task]:

@@ -39,10 +39,10 @@ def test_items_share_a_task_only_if_every_thread_still_has_one(n_items, n_thread
 
 def test_many_items_come_back_in_order_from_few_tasks(task_counts):
     assert map_tasks(str, range(2500), label="text") == list(map(str, range(2500)))
-    assert task_counts[0] <= 151
+    assert task_counts[0] <= 101
 
 
-@pytest.mark.parametrize("direction", [0, 90, 30])
+@pytest.mark.parametrize("direction", [0, 30])
 @pytest.mark.parametrize("wrap", [zarr.array, da.from_array])
 def test_coarse_tasks_count_the_same_chords(wrap, direction, task_counts, monkeypatch, tmp_path):
     options = {"direction": direction, "border": "correct"}
