@@ -101,7 +101,7 @@ def test_marked_test_lines(tmp_path, direction, grains):
     sheet = np.array(Picture.open(file))
     with pytest.raises(sd.SrcldError, match="no red marks"):
         sd.check(mask, marks=file, direction=direction)
-    lines = marked_lines._choose_lines(Image(pixels), 30, direction)
+    lines = marked_lines.choose_lines(Image(pixels), 30, direction)
     ours, theirs = (np.array([each[line].ravel() for line in lines]) for each in (mask, regions))
     # Dots a pixel apart would run together.
     theirs = theirs[:, ::2].repeat(2, axis=1)
