@@ -1,6 +1,7 @@
 """The grey levels of all overlaps in one table, as each of their two tiles shows them."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -54,10 +55,13 @@ class Overlaps:
         self.means -= self.black
         self.level = max(float(np.median(np.abs(self.means))), float(np.median(self.contrasts)))
 
-    @property
+    @cached_property
     def terms(self) -> np.ndarray:
         """The shading terms as (2 views, cells, terms). `term_changes` takes far less memory."""
-        return np.concatenate([at for _, at in self._terms()], axis=1)
+        terms = np.empty((2, len(self.cells), shades.TERM_COUNT))
+        for some, at in self._terms():
+            terms[:, some] = at
+        return terms
 
     def term_changes(self) -> np.ndarray:
         """Each shading term in tile b less that in tile a, as (cells, terms)."""
