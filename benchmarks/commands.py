@@ -140,12 +140,17 @@ BASELINES = (segment_beside_scipy, start_up)
 
 def compile_kernels(work, package):
     """Run every command above on a few tiles, so that no timed run compiles."""
+    done = package / ".compiled"
+    if done.exists():
+        return
     for make, size in (make_shaded_tiles, 14), (make_small_tiles, 7):
         job, _ = _job_and_copy(in_child(make, size)[0], work, keep=True)
         job(package=package)
     flags = "--foreground=dark", "--min-size=50", "--local=256"
     srcld("segment", work / "job.zarr", *flags, package=package)
     shutil.rmtree(work / "job.zarr")
+    if package != PROJECT:  # The release never changes.
+        done.touch()
 
 
 def _job_and_copy(tiles, work, *, keep=False):
