@@ -40,7 +40,7 @@ def refine_black(overlaps: Overlaps, *others: np.ndarray) -> bool:
     # The measured ratios would bring their own noise into the fit, so smooth ones stand in.
     evidence = overlaps.within_seams()
     terms = np.linalg.lstsq(evidence.design, evidence.ratios, 1e-3)[0]
-    shading = (overlaps.terms[1] - overlaps.terms[0])[:, 2:] @ terms
+    shading = overlaps.term_changes()[:, 2:] @ terms
     ratios = shading + (overlaps.mean_ratios()[0] - overlaps.per_seam(shading))[overlaps.seam_of]
     share, error = fit_pattern(overlaps, -ratios * overlaps.level / overlaps.means.mean(0), *others)
     # Towards a share of -1 the views differ by an offset, and no level would make that a ratio.

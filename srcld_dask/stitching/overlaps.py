@@ -1,7 +1,6 @@
 """The grey levels of all overlaps in one table, as each of their two tiles shows them."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -54,14 +53,6 @@ class Overlaps:
         self.black = 0.0 if given.flat_field else self._black_level()
         self.means -= self.black
         self.level = max(float(np.median(np.abs(self.means))), float(np.median(self.contrasts)))
-
-    @cached_property
-    def terms(self) -> np.ndarray:
-        """The shading terms as (2 views, cells, terms). `term_changes` takes far less memory."""
-        terms = np.empty((2, len(self.cells), shades.TERM_COUNT))
-        for some, at in self._terms():
-            terms[:, some] = at
-        return terms
 
     def term_changes(self) -> np.ndarray:
         """Each shading term in tile b less that in tile a, as (cells, terms)."""
