@@ -70,15 +70,17 @@ def segment_options(settings: Settings, model: Classifier | None) -> Section:
     return options | ({"model": model} if model else {})
 
 
-def measure_options(settings: Settings, store: Store | None, name: str | None) -> Section:
-    """The page's choices, over the options that the store's result was measured with."""
-    results = store.results.values() if store else []
-    earlier = [each.parameters for each in results if each.parameters.get("name") == name]
-    options = _stated(MeasureOptions, earlier[-1]) if earlier else {}
+def measured_with(store: Store, direction: str, name: str | None) -> Section:
+    return _stated(MeasureOptions, store.stage(store.result_name(direction, name)).parameters)
+
+
+def measure_options(settings: Settings, earlier: Section) -> Section:
+    """The page's choices, over the options of an `earlier` result."""
+    options = earlier
     if settings.method != "stored":  # They told the values of another mask apart.
         options = {k: v for k, v in options.items() if k not in OF_ONE_MASK}
     chosen = {"phase": settings.phase, "direction": settings.direction, "border": settings.border}
-    return options | {k: v for k, v in (chosen | {"name": name}).items() if v is not None}
+    return options | {k: v for k, v in chosen.items() if v is not None}
 
 
 def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: bool) -> Config:
@@ -93,7 +95,7 @@ def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: 
     if store and REGION in store.stages and store.region(REGION):
         notes.append("The region that is attached to the store applies there alone.")
     first = next(iter(sections.values()))
-    name, origin, given = _origin(workplace, store)
+    name, origin, given = _origin(workplace, store, for_batch)
     is_remade = "segment" in sections or not (store and MASK in store.stages)
     if name == "tiles" and (for_batch or (origin and is_remade)):
         sections = {"stitch": given} | sections
@@ -102,6 +104,8 @@ def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: 
         first |= given
     if for_batch:
         notes.insert(0, "For other samples: srcld batch SAMPLES -o RESULTS --config THIS_FILE")
+        if "pixel_size" in given:
+            notes.append("Every sample gets this pixel_size. Check that it is theirs.")
         for section in sections.values():  # What was drawn or left out fits this sample alone.
             for key in ("exclude", "exclude_y", "exclude_x", "positions"):
                 section.pop(key, None)
@@ -140,7 +144,9 @@ def _made_the_mask(store: Store) -> Section | None:
     return _stated(SegmentOptions, parameters) | ({"model": model} if model else {})
 
 
-def _origin(workplace: Workplace, store: Store | None) -> tuple[str, Path | None, Section]:
+def _origin(
+    workplace: Workplace, store: Store | None, for_batch: bool
+) -> tuple[str, Path | None, Section]:
     """The key that names the input, its path if it is still there, and how it is read."""
     source, size = workplace.source, store and store.pixel_size
     path, own = None if source.in_store else source.path, workplace.original
@@ -158,7 +164,8 @@ def _origin(workplace: Workplace, store: Store | None) -> tuple[str, Path | None
             with suppress(SrcldError, OSError):
                 own = Source.of(Path(store.manifest.image.source)).image()
                 path = Path(own.name) if holds_file(store, own) else None
-    if size and size != (own and own.pixel_size):
+    # Where the input's own scale is unknown, other samples must not be given this one's.
+    if size and (size != own.pixel_size if own else not for_batch):
         given["pixel_size"] = f"{size.x!r}um" + f" x {size.y!r}um" * (size.x != size.y)
     return name, path, given
 

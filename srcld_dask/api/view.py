@@ -134,9 +134,8 @@ def open_viewer(
         store = workplace.store()
         return store.directions(options.name) if store else []
 
-    place = workplace.place if workplace else source.place
-    title, inputs = Path(place).stem if place else "srcld", source.files
-    inputs += shown.files if shown else []
+    title = workplace.name if workplace else Path(source.place or "srcld").stem
+    inputs = source.files + (shown.files if shown else [])
     with collect_warnings() as warnings:
         viewer = Viewer(scene, directions, options, name=title, inputs=inputs)
     viewer.say(" ".join(warnings), is_error=True)

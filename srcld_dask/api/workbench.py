@@ -80,6 +80,7 @@ class Workbench:
         self._seen: object = None
         self._sizes: tuple[dict[str, Any], bytes] | None = None
         self._key = ""
+        self._measured: recipes.Section = {}
         self._specimen_for = lru_cache(2)(_specimen)
         self._live_for = lru_cache(2)(LiveMask)
         self._load()
@@ -91,18 +92,13 @@ class Workbench:
     def state(self) -> dict[str, Any]:
         if not self._jobs.is_running:
             self._refresh()
-        store, image, drawings, workplace = (
-            self._store,
-            self._image,
-            self._drawings,
-            self._workplace,
-        )
+        store, image = self._store, self._image
+        drawings, workplace = self._drawings, self._workplace
         if drawings:
             drawings.refresh()
         mask = store.stages.get(MASK) if store else None
         size = image and image.pixel_size
         work = {
-            "source": image.name if image and not store else str(workplace.place),
             "store": workplace.place and str(workplace.place),
             "stored": bool(store),
             "tiles": len(workplace.tiles),
@@ -112,7 +108,7 @@ class Workbench:
             "segmentable": store.holds_micrograph if store else image is not None,
             "mask": mask
             and {"key": layers.mask_key(mask.summary), "classes": "classes" in mask.summary},
-            "measure": recipes.measure_options(Settings(), store, self._viewer._options.name),
+            "measure": self._measured_with(),
             "locked": self._why_locked,
             "key": self._key,
             "drawn": drawings and drawings.version,
@@ -218,15 +214,7 @@ class Workbench:
             if self._workplace.store() is None:
                 self._workplace.copy_image()
             run_stages(RunConfig.parse({"output": self._path, **sections}))
-            if MASK in (store := Store(self._path)).stages:
-                asked, marked = self._marked(settings, mask := stored_mask(store))
-                summary = partial(summary_of_marks, mask, marked, asked)
-                seen = [repr((line, places.tolist())) for line, places in marked]
-                with suppress(TooFewChords):
-                    if marked:
-                        keep_check(
-                            self._path, mask, summary, asked.record() | {"marks": True}, seen
-                        )
+            self._keep_check(settings)
             self._refresh()
             direction = each_direction(sections["measure"].get("direction", "horizontal"))[0]
             self._viewer.set_direction(str(direction))
@@ -239,7 +227,7 @@ class Workbench:
         store, options = self._store, self._viewer._options
         if store is None:
             raise SrcldError("A size map needs a mask. Run first.")
-        measured = recipes.measure_options(Settings(), store, options.name)
+        measured = self._measured_with()
         phase = {key: measured[key] for key in recipes.OF_ONE_MASK if key in measured}
         link = ChordLink.of(self._viewer.scene.result)
         mask = replace(store.measurable(), region=link.region if link else None)
@@ -311,10 +299,20 @@ class Workbench:
 
     def _sections(self, settings: Settings) -> dict[str, recipes.Section]:
         region = recipes.region_options(self._drawn(Shape), settings.find_region)
-        measure = recipes.measure_options(settings, self._store, self._viewer._options.name)
+        measure = recipes.measure_options(settings, self._measured_with())
         if settings.method == "stored":
             return {"measure": measure | region}
         return {"segment": self._segment_options(settings) | region, "measure": measure}
+
+    def _measured_with(self) -> recipes.Section:
+        """The options of the result that is shown; or of the last one, if a new mask outdated it."""
+        viewer, store = self._viewer, self._store
+        if store and viewer.directions:
+            with suppress(SrcldError):
+                self._measured = recipes.measured_with(
+                    store, viewer.direction, viewer._options.name
+                )
+        return self._measured
 
     def _marked(self, settings: Settings, mask: Image) -> tuple[CheckOptions, list[MarkedLine]]:
         """What is to be checked, and the finished lines that were marked for that."""
@@ -327,6 +325,16 @@ class Workbench:
             if mark.thin == thin and mark.line[2 + is_upright] - mark.line[is_upright] == 1
         ]
         return CheckOptions.parse(asked), finished_lines(marks, mask.shape)
+
+    def _keep_check(self, settings: Settings) -> None:
+        if MASK not in (store := Store(self._path)).stages:
+            return
+        asked, marked = self._marked(settings, mask := stored_mask(store))
+        seen = [repr((line, places.tolist())) for line, places in marked]
+        if marked:
+            summary = partial(summary_of_marks, mask, marked, asked)
+            with suppress(TooFewChords):
+                keep_check(self._path, mask, summary, asked.record() | {"marks": True}, seen)
 
     def _start(self, title: str, work: Callable[[], object]) -> None:
         if why := self._workplace.why_read_only:

@@ -39,8 +39,8 @@ class Workplace:
         self.image: Image | None = None
         with collect_warnings() as self.warnings:
             if source.in_store:
-                if source.chooses_part or source.reading.pixel_size:
-                    raise SrcldError("pixel_size, page, key and data_bar are not for a store.")
+                if source.chooses_part:
+                    raise SrcldError("page, key and data_bar apply to files, not to stores.")
                 if output is not None and not source.is_output(output):
                     raise SrcldError("output: the work on a store is kept in it. Leave this out.")
             elif path and path.is_dir() and not is_zarr(path):
@@ -48,6 +48,12 @@ class Workplace:
             else:
                 self.image = source.image()
         self.place = source.place if source.in_store else self._choose_store(output)
+        given, store = source.reading.pixel_size, self.store()
+        if given and store and store.pixel_size != given:
+            raise SrcldError(
+                f"pixel_size: {self.place} has {store.pixel_size or 'none'}. Leave this out, and "
+                "set the scale in the page."
+            )
 
     @property
     def name(self) -> str:
