@@ -15,7 +15,8 @@ from srcld_dask.api.sources import Source
 from srcld_dask.api.workplace import Workplace, holds_file
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.options import Options
+from srcld_dask.core.geometry import SURFACE
+from srcld_dask.core.options import BOTH, Options, each_direction
 from srcld_dask.core.region_options import AUTO
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.store.manifest import ATTACHED, IMAGE, MASK, REGION
@@ -71,16 +72,33 @@ def segment_options(settings: Settings, model: Classifier | None) -> Section:
 
 
 def measured_with(store: Store, direction: str, name: str | None) -> Section:
-    return _stated(MeasureOptions, store.stage(store.result_name(direction, name)).parameters)
+    """The options of a result, for both directions if the store has them alike."""
+
+    def options_of(each: str) -> Section:
+        stage = store.stage(store.result_name(each, name))
+        return _stated(MeasureOptions, stage.parameters | {"direction": None})
+
+    pair, own = each_direction(BOTH), options_of(direction)
+    alike = [each for each in store.directions(name) if each in pair and options_of(each) == own]
+    return own | {"direction": BOTH if direction in alike == pair else direction}
 
 
 def measure_options(settings: Settings, earlier: Section) -> Section:
     """The page's choices, over the options of an `earlier` result."""
-    options = earlier
+    chosen: Section = {
+        "phase": settings.phase,
+        "direction": settings.direction,
+        "border": settings.border,
+    }
+    unfit = {"phase", "grains"} if settings.grains is not None else set()
     if settings.method != "stored":  # They told the values of another mask apart.
-        options = {k: v for k, v in options.items() if k not in OF_ONE_MASK}
-    chosen = {"phase": settings.phase, "direction": settings.direction, "border": settings.border}
-    return options | {k: v for k, v in chosen.items() if v is not None}
+        unfit |= set(OF_ONE_MASK)
+    elif settings.grains:
+        chosen |= {"phase": None, "grains": True}
+    if settings.direction not in (None, SURFACE):
+        unfit.add("outline_sigma")
+    kept = {key: value for key, value in earlier.items() if key not in unfit}
+    return kept | {key: value for key, value in chosen.items() if value is not None}
 
 
 def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: bool) -> Config:
@@ -89,7 +107,9 @@ def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: 
     sections = {name: dict(section) for name, section in sections.items()}
     if store and "segment" not in sections and MASK in store.stages:
         if (earlier := _made_the_mask(store)) is None:
-            notes.append("The store's mask is used as it is: no config can make it again.")
+            notes.append(
+                "No [segment]: the store's mask was edited, or needs a file that it lacks."
+            )
         else:
             sections = {"segment": earlier} | sections
     if store and REGION in store.stages and store.region(REGION):
@@ -119,6 +139,8 @@ def as_config(sections: dict[str, Section], workplace: Workplace, *, for_batch: 
         }
         if origin and is_remade:
             first[name] = _from(workplace.outputs, origin)
+        else:
+            notes.append("This works on the store alone, as it names no tiles or image.")
     config = Config()
     for title, section in sections.items():
         table[title] = {key: config.naming_files(value) for key, value in section.items()}
@@ -160,10 +182,12 @@ def _origin(
         path = path or (folder if folder.is_dir() else None)
     else:
         name = "image"
-        if store and store.manifest.image and not path and store.holds_micrograph:
+        if store and store.manifest.image and not path:
             with suppress(SrcldError, OSError):
                 own = Source.of(Path(store.manifest.image.source)).image()
                 path = Path(own.name) if holds_file(store, own) else None
+    if store:
+        given.pop("pixel_size", None)
     # Where the input's own scale is unknown, other samples must not be given this one's.
     if size and (size != own.pixel_size if own else not for_batch):
         given["pixel_size"] = f"{size.x!r}um" + f" x {size.y!r}um" * (size.x != size.y)

@@ -33,6 +33,7 @@ from srcld_dask.core.region_options import RegionOptions
 from srcld_dask.io.store.drawings import DrawingFiles, image_key
 from srcld_dask.io.store.manifest import IMAGE, MASK
 from srcld_dask.io.store.reading import Store
+from srcld_dask.plotting.image_colours import diagonal_windows
 from srcld_dask.plotting.image_layers import micrograph_layer
 from srcld_dask.segmentation.marked_lines import MarkedLine, choose_lines
 from srcld_dask.segmentation.mask_error import TooFewChords
@@ -60,6 +61,8 @@ from srcld_dask.viewer.viewer import Viewer
 # A larger micrograph is copied into its store as a step of its own, with progress.
 _MOST_COPIED_AT_ONCE = 2**26
 _TEST_LINES = 40
+_MOST_VALUES = 16
+_OTHER_REGION = "The store was given a region outside this page."
 
 
 class Workbench:
@@ -80,6 +83,7 @@ class Workbench:
         self._seen: object = None
         self._sizes: tuple[dict[str, Any], bytes] | None = None
         self._key = ""
+        self._values: list[float | str] = []
         self._measured: recipes.Section = {}
         self._specimen_for = lru_cache(2)(_specimen)
         self._live_for = lru_cache(2)(LiveMask)
@@ -111,6 +115,7 @@ class Workbench:
             "measure": self._measured_with(),
             "locked": self._why_locked,
             "key": self._key,
+            "values": self._values,
             "drawn": drawings and drawings.version,
             "sizes": bool(self._sizes),
             "colours": layers.CLASS_COLOURS,
@@ -191,7 +196,7 @@ class Workbench:
         summaries = summaries_line_by_line(mask, marked, asked)
         return {
             "lines": [[y.start, x.start, y.stop, x.stop] for y, x in (lines[n] for n in order)],
-            "thin": has_thin_boundaries(mask),
+            "kind": _kind_of_marks(settings, mask),
             "errors": [
                 {"count": count} | summary["directions"][asked.direction]
                 for count, summary in summaries.items()
@@ -200,14 +205,21 @@ class Workbench:
         }
 
     def config(self, settings: Settings, for_batch: bool) -> dict[str, Any]:
-        return {"text": self.make_config(settings, for_batch).text}
+        text = self.make_config(settings, for_batch).text
+        return {"text": text, "loses_region": self._loses_region(settings)}
 
     def make_config(self, settings: Settings, for_batch: bool) -> recipes.Config:
-        return recipes.as_config(self._sections(settings), self._workplace, for_batch=for_batch)
+        config = recipes.as_config(self._sections(settings), self._workplace, for_batch=for_batch)
+        if self._loses_region(settings):
+            config.text = f"# {_OTHER_REGION} It is not repeated here.\n{config.text}"
+        return config
 
     def run(self, settings: Settings) -> None:
         """Segment and measure the whole image, and keep the check that the marks give."""
         from srcld_dask.api.run import run_stages
+
+        if self._loses_region(settings) and not settings.replace_region:
+            raise SrcldError(f"{_OTHER_REGION} Draw it again as the Region, and tick Replace.")
 
         def work() -> None:
             sections = self._sections(settings)
@@ -305,7 +317,7 @@ class Workbench:
         return {"segment": self._segment_options(settings) | region, "measure": measure}
 
     def _measured_with(self) -> recipes.Section:
-        """The options of the result that is shown; or of the last one, if a new mask outdated it."""
+        """The options of the result that is shown; or of the last, if a new mask outdated it."""
         viewer, store = self._viewer, self._store
         if store and viewer.directions:
             with suppress(SrcldError):
@@ -316,15 +328,27 @@ class Workbench:
 
     def _marked(self, settings: Settings, mask: Image) -> tuple[CheckOptions, list[MarkedLine]]:
         """What is to be checked, and the finished lines that were marked for that."""
-        is_upright, thin = settings.direction == "vertical", has_thin_boundaries(mask)
+        is_upright, kind = settings.direction == "vertical", _kind_of_marks(settings, mask)
         phase = settings.phase if "classes" in mask.metadata else None
         asked = {"direction": "vertical" if is_upright else "horizontal", "phase": phase}
         marks = [
             mark
             for mark in self._drawn(Mark)
-            if mark.thin == thin and mark.line[2 + is_upright] - mark.line[is_upright] == 1
+            if mark.model_dump(include=set(kind)) == kind
+            and mark.line[2 + is_upright] - mark.line[is_upright] == 1
         ]
         return CheckOptions.parse(asked), finished_lines(marks, mask.shape)
+
+    def _loses_region(self, settings: Settings) -> bool:
+        """Whether the store was given a region elsewhere, which a run of the page would drop."""
+        store, viewer = self._store, self._viewer
+        if store is None or settings.ran:
+            return False
+        used = store.region(MASK)
+        kept = used if settings.method == "stored" else store.region(IMAGE)
+        if viewer.directions and (link := ChordLink.of(viewer.scene.result)):
+            used = link.region or used
+        return used is not None and used.digest != (kept and kept.digest)
 
     def _keep_check(self, settings: Settings) -> None:
         if MASK not in (store := Store(self._path)).stages:
@@ -362,6 +386,7 @@ class Workbench:
         found = {}
         if levels and levels[0]:
             self._image, self._key = levels[0], image_key(levels[0])
+            self._values = _values_of(levels[0])
             whole = [replace(level, region=None) for level in levels if level]
             found["image"] = layers.for_tiles(micrograph_layer(whole))
         if store and MASK in store.stages:
@@ -381,6 +406,8 @@ class Workbench:
             return
         yield from (message for stage in store.main_stages.values() for message in stage.warnings)
         yield from (f"{name} is stale, as {why}." for name, why in store.manifest.stale.items())
+        if store.results and not self._viewer.directions:
+            yield "The store's results have names. Give one as --name to see it."
         if drawings:
             yield from drawings.damaged
             if drawings.files.has_others:
@@ -389,6 +416,21 @@ class Workbench:
 
 def _specimen(image: Image, shapes: tuple[Shape, ...], is_found: bool) -> Image:
     return restricted(image, RegionOptions.parse(recipes.region_options(shapes, is_found)))
+
+
+def _kind_of_marks(settings: Settings, mask: Image) -> dict[str, Any]:
+    """What a mark means. Those of one kind say nothing of a mask that needs another."""
+    classes = mask.metadata.get("classes", {})
+    phase = classes.get(str(settings.phase)) if len(classes) > 2 else None
+    return {"thin": has_thin_boundaries(mask), "phase": phase}
+
+
+def _values_of(image: Image) -> list[float | str]:
+    """Those in a sample of an image that has so few that it may be a mask already."""
+    sample = [image[window].ravel() for window in diagonal_windows(image.shape, 3)]
+    values = np.unique(np.concatenate(sample))
+    found = values[np.isfinite(values)].tolist() if len(values) <= _MOST_VALUES else []
+    return [f"#{value:06x}" if image.colour else value + 0 for value in found]
 
 
 def _differs(original: Image, image: Image | None) -> bool:

@@ -34,6 +34,7 @@ def describe_result(overview: Overview, cmap: str) -> dict[str, Any]:
         "direction": attrs["direction"],
         "unrolled": attrs["direction"] == SURFACE,
         "chord": panels.chord_name(scene.result),
+        "through": _subject(attrs),
         "position": panels.position_label(scene.result),
         "cut": CUT_CHORDS[attrs["border"]],
         "weighted": attrs["weighting"] == "length",
@@ -91,6 +92,12 @@ def describe_pick(scene: Scene, pick: Pick, window: Interval, visible: Window) -
     chosen = np.linspace(in_view[0], in_view[-1], count).round().astype(int).tolist()
     traced = trace_chords(scene.frame.lines, scene.result, chosen, visible)
     return found | {"ends": traced.ends + 0.5, "counted": traced.counted, "traced": count}
+
+
+def _subject(attrs: dict[str, Any]) -> str:
+    if attrs["grains"] or "boundaries" in attrs:
+        return "grains"
+    return attrs.get("phase_name") or f"the pixels of value {attrs.get('phase', 1)}"
 
 
 def _distribution(rows: xr.Dataset) -> dict[str, Any]:

@@ -51,12 +51,13 @@ class Mark(_Strict):
     """A boundary `at` so many pixels along a test line; or, with none, that the line is done.
 
     `line` is its top, left, bottom and right. A mark is the middle of a `thin` boundary, or else
-    where the phase begins or ends.
+    where the phase begins or ends; among several classes, the one of the name `phase`.
     """
 
     kind: Literal["mark"]
     line: Box
     thin: bool
+    phase: str | None = None
     at: int | None = Field(ge=0)
 
 
@@ -85,7 +86,11 @@ class Settings(_Strict):
     tried: dict[str, SegmentChoice] = {}
     classes: tuple[str, ...] = ("matrix", "phase")
     find_region: bool = False
-    phase: int | None = None
+    phase: int | float | str | None = None
+    # Whether each value of an image that is measured as it is numbers a grain.
+    grains: bool | None = None
+    # Consent to lose a region that the store was given elsewhere.
+    replace_region: bool = False
     direction: str | None = None
     border: str | None = None
     # What the settings and drawings were at the last run, as the page tells them apart.

@@ -183,3 +183,19 @@ def test_the_report_loads_nothing_and_shows_every_figure(page, store, tmp_path, 
     assert page.locator("h1").inner_text() == f"{MARKUP}.zarr"
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
+
+
+def test_the_scale_is_dragged_along_a_bar_that_the_reader_crops(page, tmp_path):
+    pixels = np.random.default_rng(0).integers(40, 200, (460, 600), np.uint8)
+    pixels[400:], pixels[428:434, 50:250] = 0, 255
+    tifffile.imwrite(tmp_path / "m.tif", pixels)
+    with served(tmp_path / "m.tif", "--data-bar", 60) as server:
+        page.goto(server.address)
+        screen = Screen(page)
+        ends = screen.fitted((0, 0, 460, 600))([(50, 430), (250, 433)])
+        assert screen.colours([ends.mean(axis=0)])[0, 0] == 255
+        screen.drag(ends)
+        screen.field("Length").fill("50")
+        screen.press("Set the scale")
+    image = sd.read_image(tmp_path / "m.zarr")
+    assert (image.shape, image.pixel_size.x) == ((400, 600), pytest.approx(0.25, rel=0.005))

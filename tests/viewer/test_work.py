@@ -249,3 +249,45 @@ def test_a_cancelled_job_starts_no_more_tasks():
     ended.wait()
     assert jobs.state["cancelled"]
     assert len(done) < 500
+
+
+def test_marks_for_one_class_say_nothing_of_another(file):
+    page, dark = Requests(file), chosen("classes", phase=1)
+    offered = page.ask("check", settings=dark)
+    for line in offered["lines"][:4]:
+        for at in [*range(20, 900, 30), None]:
+            page.draw("mark", line=line, at=at, **offered["kind"])
+    assert page.ask("check", settings=dark)["errors"]
+    assert not page.ask("check", settings=chosen("classes", phase=3))["errors"]
+
+
+@pytest.mark.parametrize("verb", ["segment", "measure"])
+def test_a_region_from_elsewhere_is_not_lost_unasked(file, tmp_path, verb):
+    store, regions = tmp_path / "s.zarr", {"segment": None, "measure": None, verb: "0:99,0:500"}
+    sd.segment(file, store, region=regions["segment"], **SHARP)
+    sd.measure(store, output=store, region=regions["measure"], direction="both")
+    page, settings = Requests(store), chosen("threshold")
+    assert (
+        "region outside this page" in page.ask("config", settings=settings, for_batch=False)["text"]
+    )
+    with pytest.raises(sd.SrcldError, match="region outside this page"):
+        page.ask("run", settings=settings)
+    page.finish("run", settings=settings | {"replace_region": True})
+    for direction in ("horizontal", "vertical"):
+        assert sd.open_result(store, direction).n_valid.sum() == np.prod(SHAPE)
+
+
+def test_a_file_that_is_a_mask_or_grains_is_measured_as_it_is(truth, tmp_path):
+    labels = truth * np.uint8(200) + np.roll(truth, 9, axis=1) * np.uint8(7)
+    tifffile.imwrite(tmp_path / "m.tif", labels)
+    page = Requests(tmp_path / "m.tif")
+    assert page.state["work"]["values"] == [0, 7, 200, 207]
+    for options in ({"phase": 7}, {"grains": True}, {"grains": False, "phase": 0}):
+        page.finish("run", settings=options)
+        assert page.viewer.scene.result.counts.equals(sd.measure(labels, **options).counts)
+
+
+def test_a_pixel_size_that_the_store_contradicts_is_refused(file):
+    Requests(file).ask("set_scale", pixel_size="2um")
+    with pytest.raises(sd.SrcldError, match="has 2 µm"):
+        sd.view(file, pixel_size="7um")

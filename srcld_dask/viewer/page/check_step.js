@@ -12,10 +12,9 @@ import {
   last,
   note,
   polyline,
-  select,
   write,
 } from "./dom.js";
-import { offerPhases } from "./mask_step.js";
+import { offerPhases, phaseMenu } from "./mask_step.js";
 
 /** @import { Page } from "./page.js" */
 
@@ -37,7 +36,12 @@ export function checkStep(page) {
   const marksOn = (line) =>
     drawings
       .of("mark")
-      .filter(([, mark]) => mark.thin === check.answer?.thin && String(mark.line) === String(line));
+      .filter(
+        ([, mark]) =>
+          mark.thin === check.answer?.kind.thin &&
+          mark.phase === check.answer.kind.phase &&
+          String(mark.line) === String(line),
+      );
   /** @param {Box} line */
   const isDone = (line) => marksOn(line).some(([, mark]) => mark.at === null);
   const finished = () => check.answer?.lines.filter(isDone) ?? [];
@@ -46,7 +50,7 @@ export function checkStep(page) {
   /** The middle of a pixel of a line, or where it begins if the phase changes there. @param {Box} line @param {number} at @returns {Point} */
   const pointOn = ([top, left, bottom], at) =>
     bottom - top > 1 ? [left + 0.5, top + at] : [left + at, top + 0.5];
-  const offset = () => (check.answer?.thin ? 0.5 : 0);
+  const offset = () => (check.answer?.kind.thin ? 0.5 : 0);
   /** @param {Box} line */
   const lengthOf = ([top, left, bottom, right]) => Math.max(bottom - top, right - left);
 
@@ -54,7 +58,7 @@ export function checkStep(page) {
     const line = current();
     if (back) back--;
     else if (line && check.answer)
-      drawings.add({ kind: "mark", line, thin: check.answer.thin, at: null });
+      drawings.add({ kind: "mark", line, ...check.answer.kind, at: null });
     page.refresh();
   });
   next.className = "main";
@@ -62,7 +66,7 @@ export function checkStep(page) {
     back++;
     page.refresh();
   });
-  const phase = select([], (value) => page.choose({ phase: Number(value) }));
+  const phase = phaseMenu(page);
   const [hint, progress, statement] = [note(), element("p"), element("p")];
   const limits = element("canvas", { className: "limits", ariaLabel: "The error, line by line" });
 
@@ -102,7 +106,7 @@ export function checkStep(page) {
         visited = String(line);
         page.move(() => camera.fit([line[0] - 20, line[1] - 20, line[2] + 20, line[3] + 20]));
       }
-      hint.textContent = `Click on the line ${found?.thin ? "at the middle of each boundary" : "wherever the phase begins or ends"}. Click a mark again to remove it. The mask is hidden, so that it cannot sway you.`;
+      hint.textContent = `Click on the line ${found?.kind.thin ? "at the middle of each boundary" : `wherever ${found?.kind.phase ?? "the phase"} begins or ends`}. Click a mark again to remove it. The mask is hidden, so that it cannot sway you.`;
       const marks = marksOn(line).filter(([, mark]) => mark.at !== null);
       progress.textContent = line
         ? `Line ${finished().length + 1 - back}, from row ${line[0]}, column ${line[1]}: ${counted(marks.length, "mark")}.`
@@ -133,7 +137,7 @@ export function checkStep(page) {
               (mark.at !== null && Math.abs(mark.at + offset() - along) * camera.zoom < NEAR_MARK),
           );
           if (near) drawings.remove([near]);
-          else drawings.add({ kind: "mark", line, thin: check.answer.thin, at });
+          else drawings.add({ kind: "mark", line, ...check.answer.kind, at });
         },
       }),
     draw(context) {

@@ -149,7 +149,7 @@ export class MaskStep {
     const { page } = this;
     const [method, { work }] = [this.#method, page];
     const { label, hint, offers } = METHODS[method];
-    const isUnmade = method === "stored" && !work.mask && work.segmentable;
+    const isUnmade = method === "stored" && !work.mask && work.segmentable && !work.values.length;
     fill(this.#methods, [method, work.segmentable, isUnmade], () =>
       Object.entries(METHODS).map(([name, each]) => {
         const made = button(each.label, () => this.#try(name), each.hint);
@@ -248,6 +248,7 @@ export class MaskStep {
   /** @param {string} method */
   async #try(method) {
     const { page } = this;
+    if (method === this.#method) return;
     let options = page.settings.tried[method] ?? this.#first(method);
     if (method === "range" && !options.threshold) {
       // It begins as the middle one of three classes.
@@ -413,10 +414,15 @@ export class MaskStep {
   }
 }
 
-/** The classes of the mask that is chosen, for a menu; none if it has one phase. @param {Page} page @param {HTMLSelectElement} menu */
+/** @param {Page} page */
+export function phaseMenu(page) {
+  return select([], (value) => page.choose({ phase: value[0] === "#" ? value : Number(value) }));
+}
+
+/** The classes of the mask that is chosen, for that menu; none if it has one phase. @param {Page} page @param {HTMLSelectElement} menu */
 export function offerPhases(page, menu) {
   const { method, tried, classes, phase } = page.settings;
-  const { mask, measure } = page.work;
+  const { mask, measure, values } = page.work;
   /** @type {[string, string][]} */
   let choices = [];
   if (method === "paint") choices = classes.map((name, n) => [`${n + 1}`, name]);
@@ -428,6 +434,10 @@ export function offerPhases(page, menu) {
   }
   if (method === "stored" && mask?.classes)
     choices = mask.key.map(({ number, name }) => [`${number}`, name]);
-  setChoices(menu, choices, String(phase ?? measure.phase ?? ""));
+  const isAsItIs = method === "stored" && !mask && !(page.settings.grains ?? measure.grains);
+  if (isAsItIs) choices = values.map((value) => [`${value}`, `value ${value}`]);
+  // Of two, `measure` takes the higher unless it is told.
+  const unsaid = choices.length === 2 ? choices[1][0] : "";
+  setChoices(menu, choices, String(phase ?? measure.phase ?? unsaid));
   if (menu.parentElement) menu.parentElement.hidden = !choices.length;
 }

@@ -20,6 +20,8 @@ const FIRST_SETTINGS = {
   classes: ["matrix", "phase"],
   find_region: false,
   phase: null,
+  grains: null,
+  replace_region: false,
   direction: null,
   border: null,
   ran: null,
@@ -107,13 +109,13 @@ export class Page {
 
   /** All that a run depends on. */
   get recipe() {
-    const { method, phase, direction, border } = this.settings;
+    const { method, phase, grains, direction, border } = this.settings;
     const drawn = this.drawings.names(
       "region",
       "exclude",
       method === "paint" ? "stroke" : "region",
     );
-    return JSON.stringify([this.maskSettings, phase, direction, border, drawn]);
+    return JSON.stringify([this.maskSettings, phase, grains, direction, border, drawn]);
   }
 
   /** Whether the result is of other settings than the page now has. */
@@ -388,7 +390,7 @@ export class Page {
     if (!work.shape || (work.locked && work.store && !work.stored)) return "image";
     if (this.settings.method !== "stored") return "mask";
     if (!work.pixel) return "scale";
-    return work.mask || !work.segmentable ? "run" : "mask";
+    return work.mask || !work.segmentable || work.values.length ? "run" : "mask";
   }
 
   /** Gives the camera the image that is shown, and the room that is left for it. */

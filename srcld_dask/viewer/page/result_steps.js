@@ -13,7 +13,7 @@ import {
   select,
   setChoices,
 } from "./dom.js";
-import { offerPhases } from "./mask_step.js";
+import { offerPhases, phaseMenu } from "./mask_step.js";
 
 /** @import { Page } from "./page.js" */
 
@@ -29,7 +29,7 @@ const OPENED_IN_A_TAB = { html: "text/html", png: "image/png" };
 
 /** @param {Page} page @returns {Step} */
 export function runStep(page) {
-  const phase = select([], (value) => page.choose({ phase: Number(value) }));
+  const phase = phaseMenu(page);
   const direction = select([], (value) => page.choose({ direction: value }));
   const angle = element("input", { type: "number", placeholder: "degrees" });
   angle.onchange = () => page.choose({ direction: angle.value ? `${angle.value}deg` : null });
@@ -47,9 +47,14 @@ export function runStep(page) {
     page.attempt("run", { settings: page.settings });
   });
   run.className = "main";
+  const grains = checkbox((isChecked) => page.choose({ grains: isChecked }));
+  const ofGrains = labelled("Each value is a grain", grains);
+  const replace = checkbox((isChecked) => page.choose({ replace_region: isChecked }));
+  const ofRegion = labelled("Replace the store's earlier region by that of step 3", replace);
+  ofRegion.classList.add("warning");
   const forBatch = checkbox(page.refresh);
   const question = () => ({ settings: page.settings, for_batch: forBatch.checked });
-  /** @type {Latest<{text: string}>} */
+  /** @type {Latest<{text: string, loses_region: boolean}>} */
   const config = new Latest(page.connection, "config", page.refresh);
   const text = element("pre", { ariaLabel: "Config" });
   const save = button("Save the config", () => page.attempt("save_config", question()));
@@ -57,9 +62,11 @@ export function runStep(page) {
     body: div(
       "",
       labelled("Class to measure", phase),
+      ofGrains,
       labelled("Chords", direction),
       labelled("or at an angle", angle),
       labelled("Cut chords are", border),
+      ofRegion,
       run,
       element("h3", {}, "The config that repeats this"),
       labelled("For other samples", forBatch),
@@ -69,6 +76,10 @@ export function runStep(page) {
     update(isOpen) {
       const { work, state, settings, drawings } = page;
       offerPhases(page, phase);
+      ofGrains.hidden = settings.method !== "stored" || Boolean(work.mask);
+      grains.checked = settings.grains ?? Boolean(work.measure.grains);
+      ofRegion.hidden = !config.answer?.loses_region;
+      replace.checked = settings.replace_region;
       const isListed = DIRECTIONS.some(([value]) => value === page.direction);
       setChoices(
         direction,
@@ -108,7 +119,7 @@ export function resultsStep(page) {
         result
           ? [
               note(
-                `${result.position}, for ${result.chord}s. Cut chords are ${result.cut}. The band covers sampling alone. ${result.remarks.join(" ")}`,
+                `${result.position}, for ${result.chord}s through ${result.through}. Cut chords are ${result.cut}. The band covers sampling alone. ${result.remarks.join(" ")}`,
               ),
             ]
           : [note("Nothing is measured yet.")],

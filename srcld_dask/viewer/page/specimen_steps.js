@@ -68,7 +68,6 @@ export function scaleStep(page) {
     type: "number",
     min: "0",
     step: "any",
-    value: "1",
     oninput: page.refresh,
   });
   const unit = select(
@@ -165,7 +164,9 @@ export function regionStep(page) {
       labelled("as", form),
       page.undoButtons(["region", "exclude"]),
       outcome,
-      note("What is dark is left out of every later step. Drag with the right button to move."),
+      note(
+        "Outlines of the specimen add to each other and to what is found. What is dark is left out of every later step. Drag with the right button to move.",
+      ),
     ),
     update() {
       const { find_region, method } = page.settings;

@@ -20,6 +20,7 @@ interface Result {
   directions: string[];
   unrolled: boolean;
   chord: string;
+  through: string;
   position: string;
   cut: string;
   weighted: boolean;
@@ -79,9 +80,10 @@ interface Work {
   pixel: Point | null;
   segmentable: boolean;
   mask: { key: MaskKey; classes: boolean } | null;
-  measure: { phase?: unknown; direction?: string; border?: string };
+  measure: { phase?: unknown; grains?: boolean; direction?: string; border?: string };
   locked: string | null;
   key: string;
+  values: (number | string)[];
   drawn: string | null;
   sizes: boolean;
   colours: string[];
@@ -122,14 +124,17 @@ interface Settings {
   tried: Record<string, Record<string, unknown>>;
   classes: string[];
   find_region: boolean;
-  phase: number | null;
+  phase: number | string | null;
+  grains: boolean | null;
+  replace_region: boolean;
   direction: string | null;
   border: string | null;
   ran: string | null;
 }
 type Stroke = { kind: "stroke"; label: number; radius: number; points: Point[] };
 type Shape = { kind: "region" | "exclude"; points: Point[] };
-type Mark = { kind: "mark"; line: Box; thin: boolean; at: number | null };
+type MarkKind = { thin: boolean; phase: string | null };
+type Mark = { kind: "mark"; line: Box; at: number | null } & MarkKind;
 type Drawing = Stroke | Shape | Mark | Settings;
 
 /** LiveMask.picture */
@@ -147,7 +152,7 @@ interface Live {
 /** Workbench.check */
 interface Checked {
   lines: Box[];
-  thin: boolean;
+  kind: MarkKind;
   errors: { count: number; mean_error: number; mean_error_limits: Point }[];
   statement: string | null;
 }
