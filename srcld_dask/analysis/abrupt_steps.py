@@ -19,11 +19,11 @@ _SPANS = (0.25, 1, 3)
 _STRETCHES, _USUAL_PEAK = 16, 0.7
 # How many times that percentile a step must reach. Empirical: the uniform specimens of
 # benchmarks/calibration.py must have no step.
-_DWARFS = 2.7
-# And at least two standard errors of what two unrelated lines would differ by.
-_BEYOND_NEW_LINES = 2.0
+_TIMES_USUAL_PEAK = 2.7
+# A step must also be twice what two lines through unrelated features typically differ by.
+_LEAST_SCORE = 2.0
 # One odd feature makes a jump too. A step keeps 60% of its size over six features on each side.
-_LASTS, _LASTING_SHARE = 6, 0.6
+_LASTING_FEATURES, _LASTING_SHARE = 6, 0.6
 # Stretches this many features long keep the comparison local in a long specimen.
 _LONGEST_STRETCH = 32
 
@@ -33,13 +33,13 @@ def find_jumps(moments: Moments, min_effect: float) -> list[int]:
     jumps: list[int] = []
     longest = len(moments.occupied) // (2 * (_STRETCHES + 1))
     for reach in sorted({min(max(2, round(s * moments.chord_span)), longest) for s in _SPANS}):
-        for jump in _outstanding(moments, reach, min_effect) if reach else ():
+        for jump in _steps_at_scale(moments, reach, min_effect) if reach else ():
             if all(abs(jump - known) > 3 * max(reach, moments.chord_span) for known in jumps):
                 jumps.append(jump)
     return sorted(jumps)
 
 
-def _outstanding(moments: Moments, reach: int, min_effect: float) -> list[int]:
+def _steps_at_scale(moments: Moments, reach: int, min_effect: float) -> list[int]:
     """The steps that windows of `reach` positions show, the largest first."""
     series = moments.length
     splits = np.arange(2 * reach, len(series) - 2 * reach + 1)
@@ -59,11 +59,13 @@ def _outstanding(moments: Moments, reach: int, min_effect: float) -> list[int]:
     usual = np.pad(np.quantile(runs, _USUAL_PEAK, axis=1), _STRETCHES // 2, mode="edge")[:count]
     # The more stretches there are, the higher the highest of them is by chance: as √ln(n).
     usual *= np.sqrt(np.log(count) / np.log(_STRETCHES))
-    limit = np.repeat(_DWARFS * usual, np.diff(starts, append=len(splits))).clip(_BEYOND_NEW_LINES)
+    limit = np.repeat(_TIMES_USUAL_PEAK * usual, np.diff(starts, append=len(splits))).clip(
+        _LEAST_SCORE
+    )
     spread = np.sqrt((windows.variance[before] + windows.variance[after]) / 2)
     large = np.flatnonzero((scores > limit) & (abs(change) >= min_effect * spread))
 
-    at, far = splits[large], _LASTS * feature
+    at, far = splits[large], _LASTING_FEATURES * feature
     later = series.means(at, (at + far).clip(max=len(series))) - series.means(
         (at - far).clip(0), at
     )

@@ -23,9 +23,9 @@ from srcld_dask.analysis.significance import Evidence, Pairs, effects
 _SPLITS_PER_WINDOW = 8
 # Rounds of finding changes and measuring the noise without them. A third seldom differs.
 _ROUNDS = 3
-# The strength that one change must have, where 1 is the limit of significance. The noise is
-# measured with the changes taken out, which favours them; this margin pays for that.
-_FIRST_CHANGE = 1.5
+# The strength that the strongest change must have, where 1 is the limit of significance. Taking
+# the changes out lowers the measured noise even if they are false; this margin makes up for that.
+_SURE_STRENGTH = 1.5
 # An abrupt step between zones this many standard deviations apart needs no estimate of the noise.
 _PLAIN_JUMP = 0.35
 # Cohen’s "medium" effect, a change of the mean by a third. Chance patches seldom reach it.
@@ -74,14 +74,14 @@ def _search(moments: Moments, min_effect: float) -> list[int]:
 
 
 def _is_sure(evidence: Evidence, changes: list[int], jumps: list[int]) -> bool:
-    return bool(changes) and _strengths(evidence, changes, jumps).max() > _FIRST_CHANGE
+    return bool(changes) and _strengths(evidence, changes, jumps).max() > _SURE_STRENGTH
 
 
 def _gross_change(evidence: Evidence, jumps: list[int]) -> list[int]:
     """The best-fitting steps, if they are sure and one of them is large.
 
-    On a steep gradient in a short specimen, such as a coarse rim, the rounds of the search can
-    trade a plain change for weak ones beside it, and end with none that is sure.
+    This is the last resort. On a steep gradient in a short specimen, such as a coarse rim, the
+    search can replace one clear change by several weak ones, none of which is sure by itself.
     """
     for suspects in _suspect(evidence, jumps):
         kept = _confirm(evidence, suspects, jumps, 0)
@@ -162,10 +162,8 @@ def _suspect(evidence: Evidence, changes: list[int]) -> Iterator[list[int]]:
                 spread = noise.series.over(start, stop).variance
                 gain = (after.mean - before.mean) ** 2 / (1 / before.count + 1 / after.count)
                 if gain.max() / spread > best_gain:
-                    best_gain, best = (
-                        gain.max() / spread,
-                        (noise, start, splits[gain.argmax()], stop),
-                    )
+                    best_gain = gain.max() / spread
+                    best = noise, start, splits[gain.argmax()], stop
         if best is None:
             return
         changes = sorted([*changes, _locate(evidence, borders, *best)])
@@ -197,7 +195,7 @@ def _strengths(evidence: Evidence, changes: list[int], jumps: list[int]) -> np.n
     """How surely the zones at each change differ. A jump between unlike zones is certain."""
     pairs = Pairs.around(changes, evidence.size)
     unlike = effects(evidence.moments, pairs)[0] >= max(_PLAIN_JUMP, evidence.min_effect)
-    certain = np.isin(changes, jumps) & unlike & evidence.roomy(pairs)
+    certain = np.isin(changes, jumps) & unlike & evidence.long_enough(pairs)
     return np.where(certain, np.inf, evidence.strengths(pairs).max(axis=0))
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.special import stdtr
 
 from srcld_dask.analysis.analysis_options import CONFIDENCE
-from srcld_dask.analysis.features import check_comparable, warn_of_unlike_cuts
+from srcld_dask.analysis.comparability import check_comparable, warn_of_unlike_cuts
 from srcld_dask.analysis.moments import Moments, read_moments
 from srcld_dask.analysis.pooling import overall
 from srcld_dask.analysis.positions import check_result, extents
@@ -81,9 +81,8 @@ def compare_with_first(
     # Holm (1979): the k-th least of n p-values is multiplied by n − k + 1, and keeps its rank.
     chances = table["p_value"].values[1:]
     order = np.argsort(chances)
-    chances[order] = np.maximum.accumulate(chances[order] * np.arange(len(order), 0, -1)).clip(
-        max=1
-    )
+    raised = chances[order] * np.arange(len(order), 0, -1)
+    chances[order] = np.maximum.accumulate(raised).clip(max=1)
     table.attrs = {"units": first.attrs["units"], "confidence": confidence}
     table.encoding = {}
     return table.assign_coords(sample=list(samples))

@@ -97,10 +97,8 @@ class Series:
     @cached_property
     def _running(self) -> list[np.ndarray]:
         offset = self.mean - self._centre
-        terms = (
-            *(self.weight, self.count),
-            *(self.weight * offset, self.weight * (self.variance + offset**2)),
-        )
+        square = self.variance + offset**2
+        terms = (self.weight, self.count, self.weight * offset, self.weight * square)
         return [np.concatenate([[0.0], np.cumsum(term)]) for term in terms]
 
 
@@ -133,7 +131,7 @@ class Moments:
 
     @property
     def chord_span(self) -> float:
-        """The mean chord in positions: about how far one feature reaches."""
+        """The mean chord in positions: about how many of them cut one grain or lath."""
         return float(self.length.means(0, len(self.length))) / self.pitch
 
     @cached_property
@@ -152,7 +150,7 @@ class Moments:
         return [self.length, logs, spread]
 
 
-def is_plain_count(ds: xr.Dataset) -> bool:
+def _is_plain_count(ds: xr.Dataset) -> bool:
     """Whether every chord adds exactly 1 to `counts`."""
     return ds.attrs.get("weighting") == "count" and ds.attrs.get("border") != "correct"
 
@@ -161,7 +159,7 @@ def read_moments(ds: xr.Dataset) -> Moments:
     """Compute the moments of a result; its counts are only read if chords have weights."""
     check_result(ds)
     names = ["n_chords", "mean_length", "std_length", "geometric_mean_length", "std_log_length"]
-    weights = ds["n_chords"] if is_plain_count(ds) else ds["counts"].sum("length")
+    weights = ds["n_chords"] if _is_plain_count(ds) else ds["counts"].sum("length")
     table = ds[names].assign(weight=weights).compute()
     occupied = np.flatnonzero(table["weight"].values > 0)
     weight, count, mean, std, geometric, std_log = (

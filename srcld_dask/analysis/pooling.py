@@ -65,16 +65,14 @@ def sum_rows(table: Any, starts: np.ndarray) -> Any:
     """The sums of the runs of rows that begin at `starts`; lazy if `table` is."""
     if not isinstance(table, da.Array):
         return _sum_rows(starts, table)
-    table = table.rechunk({1: -1})
-    pieces = np.union1d(starts, np.cumsum((0, *table.chunks[0]))[:-1])
-    return _join_pieces(_per_chunk(_sum_rows, pieces, table.shape[1], table), pieces, starts)
+    return _lazy_sums(_sum_rows, starts, table)
 
 
 def pooled_values(ds: xr.Dataset, starts: np.ndarray) -> dict[str, Any]:
     """The variables of `pool_groups`, without the positions, which cost memory for each line."""
     arrays = [ds["counts"].data, *(ds[name].data for name in _INPUTS)]
     lazy = isinstance(arrays[0], da.Array)
-    sums = _lazy_sums(starts, *arrays) if lazy else _sums(starts, *map(np.asarray, arrays))
+    sums = _lazy_sums(_sums, starts, *arrays) if lazy else _sums(starts, *map(np.asarray, arrays))
 
     counts = sums[:, len(_INPUTS) :]
     total = dict(zip(_INPUTS, (sums[:, column] for column in range(len(_INPUTS))), strict=True))
@@ -103,22 +101,20 @@ def _sums(starts: np.ndarray, counts: np.ndarray, *inputs: np.ndarray) -> np.nda
     return np.hstack([np.add.reduceat(part, starts, dtype=float) for part in parts])
 
 
-def _lazy_sums(starts: np.ndarray, counts: da.Array, *inputs: Any) -> da.Array:
-    """Sum within each chunk first, so that no task holds more than one however long a group is."""
-    counts = counts.rechunk({1: -1})
-    borders = np.cumsum((0, *counts.chunks[0]))
-    pieces = np.union1d(starts, borders[:-1])
-    columns = [da.asarray(x).rechunk((counts.chunks[0],)) for x in inputs]
-    partial = _per_chunk(_sums, pieces, counts.shape[1] + len(inputs), counts, *columns)
-    return _join_pieces(partial, pieces, starts)
+def _lazy_sums(function: Any, starts: np.ndarray, table: da.Array, *inputs: Any) -> da.Array:
+    """Sum within each chunk first, so that no task holds more than one however long a group is.
 
-
-def _join_pieces(partial: da.Array, pieces: np.ndarray, starts: np.ndarray) -> da.Array:
-    """From the sums of the `pieces` that groups have in each chunk, to those of the groups."""
+    `function` sums runs of rows in memory. It gives a column for each input, and those of `table`.
+    """
+    table = table.rechunk({1: -1})
+    pieces = np.union1d(starts, np.cumsum((0, *table.chunks[0]))[:-1])
+    columns = [da.asarray(x).rechunk((table.chunks[0],)) for x in inputs]
+    width = table.shape[1] + len(inputs)
+    of_pieces = _per_chunk(function, pieces, width, table, *columns)
     first_pieces = np.searchsorted(pieces, starts)
     whole_groups = np.diff(np.append(first_pieces[::_GROUPS_PER_CHUNK], len(pieces)))
-    partial = partial.rechunk({0: tuple(whole_groups.tolist())})
-    return _per_chunk(_sum_rows, first_pieces, partial.shape[1], partial)
+    of_pieces = of_pieces.rechunk({0: tuple(whole_groups.tolist())})
+    return _per_chunk(_sum_rows, first_pieces, width, of_pieces)
 
 
 def _per_chunk(

@@ -42,7 +42,8 @@ def profile(
     level = replace(moments, length=moments.length.without_slopes(changes))
     block = block_size(level, changes)
     narrowest = int(np.diff([0, *changes, total]).min())
-    # Half a block is worth two independent lines, and a quarter of a zone does not blur it.
+    # The default window is half a block, which averages about two independent lines, but at most
+    # a quarter of the narrowest zone, so as not to blur that.
     usual = min(block // 2, narrowest // 4)
     size = (usual if window is None else in_positions(ds, window, "window")) | 1
     first = np.arange(total) - size // 2

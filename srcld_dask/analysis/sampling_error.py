@@ -27,8 +27,9 @@ from srcld_dask.core.errors import SrcldError
 # The constants that are not derived are empirical. After changing one, see that the 95% band in
 # benchmarks/calibration.py still holds the true mean about 95% of the time.
 
-# A block must be worth four independent lines, which makes it about eight times `reach`, so that
-# neighbouring blocks hardly correlate. Longer ones, whose estimates are noisier, need show three.
+# A block's mean must be as sure as that of four independent lines. The block is then about eight
+# times `reach`, and neighbouring blocks hardly correlate. Longer blocks are checked too, against
+# only three lines, as their estimates are noisier.
 _LINES_PER_BLOCK, _LINES_IN_LONGER = 4, 3
 # Five blocks give three second differences, the least that tell anything.
 _FEWEST_BLOCKS = 5
@@ -131,8 +132,8 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
         of_lines, of_blocks = medians(block)
         return block * of_lines / of_blocks if of_blocks else 0.0
 
-    # Lines may decorrelate over a lath's width and still share a colony of laths, so longer blocks
-    # must pass too. That stops at a line's own length, as a larger patch is a zone and not noise.
+    # Lines that are a lath apart may still cut the same colony of laths, so longer blocks must pass
+    # too. Blocks longer than a test line are not tried: a patch that large is a zone, not noise.
     widest = moments.chord_span * series.count.mean() / moments.lines
     for rung, block in enumerate(ladder[:-1]):
         longer = (other for other in ladder[rung + 2 :: 2] if other <= widest)
@@ -140,8 +141,8 @@ def block_size(moments: Moments, changes: Sequence[int] = ()) -> int:
             independent_lines(other) >= _LINES_IN_LONGER for other in longer
         ):
             return block
-    # No block passed. Those whose lines differ wildly span a real change, as across a weld, and
-    # are ruled out.
+    # No block passed, so take the longest. But if lines a block apart differ far beyond chance, the
+    # block spans a real change, as across a weld: then take the best of the shorter ones.
     plausible = list(takewhile(lambda block: medians(block)[0] < _WILDEST_SCATTER, ladder))
     if len(plausible) == len(ladder):
         return longest

@@ -24,7 +24,7 @@ _FALSE_ALARMS = 0.005
 _TESTS_PER_WINDOW = 8
 # A run is also cut into batches, for a second estimate of its error with nine degrees of freedom.
 _BATCHES = 10
-# Degrees of freedom granted for effect⁴: under 1 for an effect of 0.4, and 40 for an effect of 1.
+# This × effect⁴ is added to the degrees of freedom: 1 for an effect of 0.4, 40 for an effect of 1.
 # So a gross change is found even in a specimen too short to measure its noise well.
 _FREEDOM_PER_EFFECT = 40
 
@@ -81,7 +81,7 @@ class Evidence:
         """The same, with other steps taken out."""
         return Evidence(self.moments, changes, self.min_effect, self._least_block)
 
-    def roomy(self, pairs: Pairs) -> np.ndarray:
+    def long_enough(self, pairs: Pairs) -> np.ndarray:
         """Whether both runs of each pair are longer than one feature."""
         feature = 2 * self.moments.length.means(pairs.start, pairs.stop) / self.moments.pitch
         shorter = np.minimum(pairs.split - pairs.start, pairs.stop - pairs.split)
@@ -97,7 +97,7 @@ class Evidence:
             freedom = noise.freedom + _FREEDOM_PER_EFFECT * effect[large] ** 4
             limit = _student_limit(freedom, _FALSE_ALARMS / tests[large])
             strengths[row, large] = self._standard_score(noise, pairs[large], limit) / limit
-        return strengths * self.roomy(pairs)
+        return strengths * self.long_enough(pairs)
 
     def _standard_score(self, noise: Noise, pairs: Pairs, limit: np.ndarray) -> np.ndarray:
         estimates = [noise.estimate(*side) for side in pairs.sides]

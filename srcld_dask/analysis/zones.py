@@ -9,7 +9,7 @@ import xarray as xr
 
 from srcld_dask.analysis.analysis_options import MIN_EFFECT, N_WINDOWS, WINDOW_UM
 from srcld_dask.analysis.change_points import find_changes
-from srcld_dask.analysis.features import warn_of_unlike_cuts
+from srcld_dask.analysis.comparability import warn_of_unlike_cuts
 from srcld_dask.analysis.moments import Moments, read_moments
 from srcld_dask.analysis.positions import Distance, extents, in_positions
 from srcld_dask.analysis.significance import Pairs, effects
@@ -31,8 +31,9 @@ def find_zones(ds: xr.Dataset, *, min_effect: float = MIN_EFFECT) -> xr.Dataset:
         raise SrcldError(f"min_effect must be zero or more, not {min_effect}.")
     moments = read_moments(ds)
     changes = find_changes(moments, min_effect)
-    zones = summarise(ds, moments, np.array([0, *_between(moments, changes)]))
-    # Long chords are cut more often, so only more cuts with shorter chords can have made a zone.
+    zones = summarise(ds, moments, np.array([0, *_zone_starts(moments, changes)]))
+    # Cut chords shorten the mean. So they can have made a false zone only if the zone with the
+    # most cuts has a shorter mean than that with the fewest.
     if ds.attrs["border"] != "correct" and zones.sizes["zone"] > 1:
         cut = zones["n_cut"] / (zones["n_cut"] + zones["n_chords"])
         if zones["mean_length"][cut.argmax("zone")] < zones["mean_length"][cut.argmin("zone")]:
@@ -68,9 +69,8 @@ def rank_windows(
     inner = np.searchsorted(lines.first, zones["start"].values[1:] / spacing - 0.5)
     borders = np.array([0, *inner, total])
 
-    candidates = _changing_windows(moments, borders, size, ds.attrs["units"]) + _typical_windows(
-        zones, borders, size
-    )
+    candidates = _changing_windows(moments, borders, size, ds.attrs["units"])
+    candidates += _typical_windows(zones, borders, size)
     chosen: dict[int, _Candidate] = {}
     for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
         first = int(np.clip(round(candidate.centre - size / 2), 0, total - size))
@@ -88,7 +88,7 @@ def rank_windows(
     return xr.Dataset(variables, {"window": np.arange(1, len(chosen) + 1)}, ds.attrs)
 
 
-def _between(moments: Moments, changes: list[int]) -> np.ndarray:
+def _zone_starts(moments: Moments, changes: list[int]) -> np.ndarray:
     """The positions at which zones begin: half way across any gap without chords."""
     after = np.array(changes, int)
     gaps = np.diff(moments.occupied, prepend=0)

@@ -1,1 +1,1 @@
-"""Figures, the viewer and the report."""
+"""Figures and the report."""

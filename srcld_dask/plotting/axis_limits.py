@@ -52,11 +52,13 @@ def _length(excerpt: Excerpt) -> float:
 
 
 def _bin_reaching(counts: np.ndarray, share: float) -> int:
+    """The first bin by which every row has that `share` of its chords."""
     running = np.cumsum(counts, axis=1, dtype=float)
     return int((running < share * running[:, -1:]).sum(axis=1).max(initial=0))
 
 
 def _density(excerpt: Excerpt) -> float:
+    """Holds the peak of 98% of the rows that have enough chords."""
     chords = excerpt.pooled["n_chords"].values
     if not chords.any():
         return 0.0

@@ -14,8 +14,8 @@ from srcld_dask.plotting.result_windows import Excerpt
 CUT_CHORDS = {"drop": "left out", "keep": "included", "correct": "left out and corrected for"}
 
 
-def legend_entries(used: Collection[str] | None = None) -> list[Artist]:
-    """An entry for each kind of mark, or for those whose labels are `used`."""
+def legend_entries(used: Collection[str]) -> list[Artist]:
+    """An entry for each kind of mark whose label is among `used`."""
     entries = [
         Line2D([], [], color=style.ROW_MEAN_COLOUR, linewidth=0.6, label="mean"),
         Line2D([], [], color=style.BLUE, linewidth=1.2, label="moving mean"),
@@ -24,7 +24,7 @@ def legend_entries(used: Collection[str] | None = None) -> list[Artist]:
         Patch(facecolor=style.NO_CHORDS_COLOUR, label="no chords"),
         Patch(**style.NO_DATA | {"linewidth": 0.5}, label="no data"),
     ]
-    return [entry for entry in entries if used is None or entry.get_label() in used]
+    return [entry for entry in entries if entry.get_label() in used]
 
 
 def caption(excerpts: Sequence[Excerpt], scales: Sequence[Scales]) -> str:

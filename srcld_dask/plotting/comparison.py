@@ -13,12 +13,12 @@ from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.analysis.profiles import profile
 from srcld_dask.analysis.recounting import rebinned_exactly
 from srcld_dask.plotting import panels, style
-from srcld_dask.plotting.result_windows import MAP_ROWS, pool_to, thin
+from srcld_dask.plotting.result_windows import PROFILE_ROWS, pool_to, thin
 
 # Two columns of a journal: 180 mm.
 _WIDTH, _HEIGHT = 7.08, 2.8
 _LEGEND_ROW = 0.17
-_COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.ORANGE, style.SKY, "#cc79a7", "black")
+_COLOURS = (*style.CURVE_COLOURS, "black")
 _BINS_SHOWN = 40
 # The length axis ends at about the 98th percentile, that of a log-normal, of the coarsest sample.
 _SIGMAS_SHOWN = 2.05
@@ -40,9 +40,9 @@ def draw_comparison(samples: Mapping[str, xr.Dataset]) -> Figure:
     totals = [pool_to(result, 1) for result in samples.values()]
     reach = max(_longest_shown(overall(total)) for total in totals)
     for result, total, colour in zip(samples.values(), totals, colours, strict=False):
-        is_long = result.sizes["position"] > 32 * MAP_ROWS
+        is_long = result.sizes["position"] > PROFILE_ROWS
         extent = float(np.ptp(result["position"].values))
-        fine = pool_to(result, 32 * MAP_ROWS) if is_long else result
+        fine = pool_to(result, PROFILE_ROWS) if is_long else result
         moving = thin(profile(fine, window=extent / 100 if is_long else None))
         band = moving["position"], moving["mean_low"], moving["mean_high"]
         along.fill_between(*band, color=colour, alpha=style.BAND_ALPHA, linewidth=0)

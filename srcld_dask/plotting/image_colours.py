@@ -47,15 +47,16 @@ class Layer:
     levels: list[Image]
     painter: Painter | None = None
     nodata: tuple[float, ...] = ()
-    # What the limits are taken from, if not the first level.
+    # The image that sets black and white, if not the first level.
     grey_source: Image | None = None
-    # A painted window is read in full up to this size, and averaged.
+    # A painted window of up to this many pixels is read at full detail, and then averaged.
     most_pixels: int = 2**21
 
     def read(self, window: Window, detail: float) -> Picture:
         """The `window` of the full image, where `detail` of its pixels lie across one shown."""
         wanted = halvings = max(0, math.floor(math.log2(detail)))
-        # Labels are sampled, not averaged, on their way up a pyramid, which breaks thin lines.
+        # A pyramid of labels keeps every other pixel, which breaks thin lines. So the finest level
+        # that is affordable is read, and its colours are averaged.
         if self.painter or wanted >= len(self.levels):
             affordable = math.ceil(math.log(math.prod(window_shape(window)) / self.most_pixels, 4))
             halvings = min(wanted, max(affordable, 0))
@@ -68,7 +69,7 @@ class Layer:
             )
             for part, size in zip(window, image.shape, strict=True)
         )
-        painter = self.painter or partial(paint_greys, limits=self._grey_limits)
+        painter = self.painter or partial(_paint_greys, limits=self._grey_limits)
         paint = partial(_paint_window, image, stride, painter, self.nodata)
         rgba = _read_strided(paint, (rows, columns), stride)
         if wanted > halvings:
@@ -98,7 +99,7 @@ def diagonal_windows(shape: tuple[int, int], count: int = 7) -> list[Window]:
     return [np.s_[y : y + _SAMPLE_SIDE, x : x + _SAMPLE_SIDE] for y, x in corners.tolist()]
 
 
-def paint_greys(block: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+def _paint_greys(block: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     low, high = limits
     scaled = (block.astype(np.float32) - np.float32(low)) * np.float32(255 / (high - low or 1))
     return np.nan_to_num(scaled).clip(0, 255).round().astype(np.uint8)[..., None]

@@ -24,6 +24,8 @@ from srcld_dask.plotting.image_colours import (
 from srcld_dask.plotting.unrolling import Unrolling
 from srcld_dask.segmentation.statements import CHECK, check_statement, one_class_caution
 
+_PIXELS_SHOWN = 2**21
+
 
 @dataclass(frozen=True)
 class Backdrop:
@@ -115,6 +117,13 @@ def _remarks(store: Store, result: xr.Dataset) -> tuple[str, ...]:
 
 def micrograph_layer(levels: list[Image]) -> Layer:
     return Layer(levels, unpack_colours if levels[0].colour else None)
+
+
+def whole_picture(levels: list[Image]) -> Picture:
+    """All of a micrograph, inside its region and out, reduced to a few million pixels."""
+    height, width = levels[0].shape
+    layer = micrograph_layer([replace(each, region=None) for each in levels])
+    return layer.read(np.s_[0:height, 0:width], max(np.sqrt(height * width / _PIXELS_SHOWN), 1))
 
 
 def _segmented_layer(levels: list[Image], result: xr.Dataset) -> Layer:

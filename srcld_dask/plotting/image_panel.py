@@ -11,20 +11,12 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from srcld_dask.plotting import style
 from srcld_dask.plotting.image_coordinates import Frame, Interval
 from srcld_dask.plotting.image_layers import Backdrop
-from srcld_dask.plotting.saving import PRINT_DPI
 
 # An image that would fill less of its panel than this is stretched to fill it.
 _THINNEST = 0.4
 
 
-def draw_image(
-    ax: Axes,
-    backdrop: Backdrop,
-    frame: Frame,
-    *,
-    show: str = "image",
-    dpi: float = PRINT_DPI,
-) -> AxesImage:
+def draw_image(ax: Axes, backdrop: Backdrop, frame: Frame, *, show: str, dpi: float) -> None:
     """Draw what lies within the limits of `ax`, reading no more detail than `dpi` can show.
 
     No-data is hatched.
@@ -39,11 +31,10 @@ def draw_image(
     artist.set_transform(frame.transform + ax.transData)
     artist.set_clip_path(ax.patch)
     ax.add_image(artist)
-    draw_scale_bar(ax, frame.geometry.unit)
-    return artist
+    _draw_scale_bar(ax, frame.geometry.unit)
 
 
-def draw_scale_bar(ax: Axes, units: str) -> AnchoredSizeBar:
+def _draw_scale_bar(ax: Axes, units: str) -> None:
     """A level bar of a round length, true to the x axis."""
     inches = ax.bbox.width / ax.figure.dpi
     longest = abs(ax.viewLim.width) * min(0.4, 0.8 / inches)
@@ -63,15 +54,12 @@ def draw_scale_bar(ax: Axes, units: str) -> AnchoredSizeBar:
     bar.patch.set(linewidth=0, alpha=0.85)
     bar.size_bar.get_children()[0].set_linewidth(0)
     ax.add_artist(bar)
-    return bar
 
 
-def fit_image(
-    ax: Axes, frame: Frame, positions: Interval, breadth: Interval, *, centre: float | None = None
-) -> str:
+def fit_image(ax: Axes, frame: Frame, positions: Interval, breadth: Interval) -> str:
     """Set the limits of `ax` for square pixels, and say what had to be done to the image.
 
-    One too broad for the panel is cropped around `centre`; one too thin to see is stretched.
+    One too broad for the panel is cropped to its middle; one too thin to see is stretched.
     """
     sides = ax.bbox.width / ax.bbox.height
     room = positions.size * (sides if frame.position_axis == "y" else 1 / sides)
@@ -80,13 +68,11 @@ def fit_image(
     if frame.geometry.slope:
         turn = (frame.geometry.angle + 45) % 90 - 45
         notes.append(f"turned by {abs(turn):g}°")
+    shown = Interval.around(breadth.centre, room)
     if breadth.size < _THINNEST * room:
         shown = breadth
         notes.append(f"{side} stretched {style.rounded(room / breadth.size, 2)}×")
     elif breadth.size > 1.005 * room:
-        shown = Interval.around(breadth.centre if centre is None else centre, room).within(breadth)
         notes.append(f"{style.rounded(100 * room / breadth.size, 2)}% of the {side}")
-    else:
-        shown = Interval.around(breadth.centre, room)
     frame.set_limits(ax, positions, shown)
     return ", ".join(notes)

@@ -1,6 +1,5 @@
 """The figures of `thickness` and `size_map`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from srcld_dask.core.geometry import Geometry
-from srcld_dask.core.image import Image, unpack_colours
+from srcld_dask.core.image import Image
 from srcld_dask.plotting import style
-from srcld_dask.plotting.image_colours import Layer
+from srcld_dask.plotting.image_layers import whole_picture
 
 _WIDTH = 7.2
 _CURVES = {
@@ -22,7 +21,6 @@ _CURVES = {
 }
 # Below this anisotropy, an orientation is mostly chance.
 _ALIGNED = 0.2
-_PIXELS_SHOWN = 2**21
 # An image that is longer than this many times its breadth is stretched.
 _LONGEST = 4
 _MOST_STROKES = 48
@@ -61,12 +59,7 @@ def draw_size_map(
     cells: xr.Dataset, edges: tuple[np.ndarray, np.ndarray], levels: list[Image], scale: Geometry
 ) -> Figure:
     """Four maps over the image of the pyramid `levels`. `edges` are the cells', in pixels."""
-    (height, width), unit = levels[0].shape, scale.unit
-    layer = Layer(
-        [replace(each, region=None) for each in levels],
-        unpack_colours if levels[0].colour else None,
-    )
-    picture = layer.read(np.s_[0:height, 0:width], max(np.sqrt(height * width / _PIXELS_SHOWN), 1))
+    picture, unit = whole_picture(levels), scale.unit
     ys, xs = (edges[0] - 0.5) * scale.spacing, (edges[1] - 0.5) * scale.step
     aspect = np.ptp(ys) / np.ptp(xs)
     shown = float(np.clip(aspect, 1 / _LONGEST, _LONGEST))

@@ -34,19 +34,16 @@ class Box:
     height: float
 
     def axes(self, figure: FigureBase, label: str, **share: Any) -> Axes:
-        return figure.add_axes(self.shares(size_of(figure)), label=label, **share)
-
-    def shares(self, size: Size) -> tuple[float, float, float, float]:
-        """As Matplotlib places axes: left, bottom, width and height, as shares of `size`."""
+        size = size_of(figure)
         bottom = size.height - self.top - self.height
         corner = (self.left / size.width, bottom / size.height)
         sides = (self.width / size.width, self.height / size.height)
-        return (*corner, *sides)
+        return figure.add_axes((*corner, *sides), label=label, **share)
 
 
 @dataclass(frozen=True)
 class Track:
-    """The panels of one direction."""
+    """The panels of one direction: its heat map, its mean chord and the map's colour bar."""
 
     density: Axes
     mean: Axes

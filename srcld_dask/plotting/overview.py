@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 
 from srcld_dask.analysis.positions import bin_edges
 from srcld_dask.analysis.profiles import profile
 from srcld_dask.analysis.recounting import rebinned_exactly
 from srcld_dask.analysis.zones import find_zones
-from srcld_dask.plotting import panels, style
 from srcld_dask.plotting.axis_limits import Scales
 from srcld_dask.plotting.image_coordinates import Interval
 from srcld_dask.plotting.plot_options import SceneOptions
@@ -46,7 +43,7 @@ class Overview:
         result = load_if_small(scene.result)
         # Pooled as a window will be, so that the scales allow for a window's noise.
         rows = min(round(MAP_ROWS * scene.whole.size / span), _MOST_ROWS_KEPT)
-        pooled = scene.resolved(pool_to(result, rows), options)
+        pooled = scene.on_finer_bins(pool_to(result, rows), options)
         moving = profile(result, window=options.smooth)[CURVES]
         scales = Scales.fitting(Excerpt(scene, pooled, moving), options)
         whole = Excerpt(scene, pool_to(pooled, MAP_ROWS), thin(moving))
@@ -67,36 +64,3 @@ class Overview:
         if not np.array_equal(edges, bin_edges(pooled)):
             pooled = rebinned_exactly(pooled, np.round(edges / pooled.attrs["step_length"], 6))
         return Excerpt(self.scene, pooled, thin(self.moving.isel(chosen)))
-
-
-def draw_overview(ax: Axes, overview: Overview, cmap: str) -> QuadMesh:
-    """The whole SR-CLD from left to right, under its moving mean and its numbered zones."""
-    whole, scales = overview.whole, overview.scales
-    mesh = panels.draw_density(
-        ax,
-        whole.pooled,
-        position_axis="x",
-        length_limit=scales.length,
-        density_limit=scales.density,
-        cmap=cmap,
-    )
-    ax.plot(whole.profile["position"], whole.profile["mean_length"], color="white", linewidth=0.9)
-    ax.set_xlim(whole.limits.start, whole.limits.stop)
-    across = ax.get_xaxis_transform()
-    ax.vlines(overview.boundaries, 0, 1, "white", "dashed", linewidth=0.8, transform=across)
-    for number, start, stop in zip(
-        *(overview.zones[name].values for name in ("zone", "start", "stop")), strict=True
-    ):
-        inches = (stop - start) / whole.limits.size * ax.bbox.width / ax.figure.dpi
-        if inches > 0.15:
-            name = f"Zone {number}" if inches > 0.55 else str(number)
-            ax.text(
-                (start + stop) / 2,
-                1.03,
-                name,
-                transform=across,
-                ha="center",
-                va="bottom",
-                **style.NOTE,
-            )
-    return mesh

@@ -1,7 +1,6 @@
 """One panel of a figure each, drawn on the caller's axes.
 
-Position runs down the y axis, or along the x axis with ``position_axis="x"``. By default it
-runs as it does in the image, so that a panel can share its axis with the micrograph.
+Position runs down the y axis, or along the x axis with ``position_axis="x"``.
 """
 
 from typing import Any
@@ -12,19 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colorbar import Colorbar
-from matplotlib.lines import Line2D
-from matplotlib.patches import StepPatch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from srcld_dask.analysis.positions import bin_edges, extents
 from srcld_dask.core.geometry import SURFACE
 from srcld_dask.plotting import style
 from srcld_dask.plotting.style import PositionAxis
-
-
-def natural_axis(result: xr.Dataset) -> PositionAxis:
-    """The image axis that a result's position is nearest to."""
-    return "x" if 45 < result.attrs["angle"] < 135 else "y"
 
 
 def position_edges(result: xr.Dataset) -> np.ndarray:
@@ -57,56 +49,54 @@ def draw_density(
     ax: Axes,
     result: xr.Dataset,
     *,
-    position_axis: PositionAxis | None = None,
-    length_limit: float | None = None,
-    density_limit: float | None = None,
-    cmap: str = style.COLOUR_MAP,
+    position_axis: PositionAxis,
+    length_limit: float,
+    density_limit: float,
+    cmap: str,
 ) -> QuadMesh:
     """The SR-CLD as a heat map, one row a position: pool a long result first.
 
     Positions with no chords are grey, and those with no valid pixel are hatched.
     """
-    along = position_axis or natural_axis(result)
     positions, lengths = position_edges(result), bin_edges(result)
     density = result["density"].transpose("position", "length").values
+    grid = (
+        (lengths, positions, density) if position_axis == "y" else (positions, lengths, density.T)
+    )
     mesh = ax.pcolormesh(
-        *((lengths, positions, density) if along == "y" else (positions, lengths, density.T)),
+        *grid,
         cmap=mpl.colormaps[cmap].with_extremes(bad=style.NO_CHORDS_COLOUR),
         vmin=0,
         vmax=density_limit,
         rasterized=True,
     )
-    hatch_no_data(ax, result, along)
-    _label(ax, along, result, f"{chord_name(result).capitalize()} length")
-    _set_length_axis(ax, "x" if along == "y" else "y", result, length_limit)
+    hatch_no_data(ax, result, position_axis)
+    _label(ax, position_axis, result, f"{chord_name(result).capitalize()} length")
+    _set_length_axis(ax, "x" if position_axis == "y" else "y", result, length_limit)
     return mesh
 
 
-def draw_colour_bar(
-    ax: Axes, mesh: QuadMesh, units: str, *, orientation: str = "vertical"
-) -> Colorbar:
+def draw_colour_bar(ax: Axes, mesh: QuadMesh, units: str, *, orientation: str = "vertical") -> None:
     """Fill `ax` with the key to a heat map. Its pointed end says that higher values saturate."""
     bar = Colorbar(ax, mesh, orientation=orientation, extend="max", ticks=MaxNLocator(4))  # type: ignore[arg-type]
     name = "Density" if orientation == "vertical" else "Probability density"
     bar.set_label(f"{name} (1/{units})", fontsize=style.FONT_SIZE)
     style.label_axes(ax)
-    return bar
 
 
 def draw_mean(
     ax: Axes,
     profile: xr.Dataset,
     *,
-    position_axis: PositionAxis | None = None,
+    position_axis: PositionAxis,
     colour: str = style.BLUE,
     label: str = "moving mean",
     linewidth: float = 1.2,
-) -> Line2D:
+) -> None:
     """Mean chord length by position, with the band and the doubtful stretches of a profile."""
-    along = position_axis or natural_axis(profile)
     positions, mean = profile["position"].values, profile["mean_length"].values
     if "mean_low" in profile:
-        fill = ax.fill_betweenx if along == "y" else ax.fill_between
+        fill = ax.fill_betweenx if position_axis == "y" else ax.fill_between
         low, high = profile["mean_low"].values, profile["mean_high"].values
         fill(
             positions,
@@ -119,12 +109,14 @@ def draw_mean(
         )
     if "few_chords" in profile:
         doubtful = profile["few_chords"].values & np.isfinite(mean)
-        shade(ax, profile, doubtful, along, reach=0.05, label="few chords", **style.FEW_CHORDS)
+        _shade(
+            ax, profile, doubtful, position_axis, reach=0.05, label="few chords", **style.FEW_CHORDS
+        )
     # A value between two gaps has no line to show it.
     present = np.pad(np.isfinite(mean), 1)
     alone = present[1:-1] & ~present[:-2] & ~present[2:]
-    (line,) = ax.plot(
-        *((mean, positions) if along == "y" else (positions, mean)),
+    ax.plot(
+        *((mean, positions) if position_axis == "y" else (positions, mean)),
         color=colour,
         linewidth=linewidth,
         markersize=3,
@@ -132,22 +124,21 @@ def draw_mean(
         markevery=alone,
         label=label,
     )
-    _label(ax, along, profile, "Mean chord")
-    return line
+    _label(ax, position_axis, profile, "Mean chord")
 
 
 def draw_cld(
     ax: Axes,
     cld: xr.Dataset,
     *,
-    length_limit: float | None = None,
-    colour: str = style.BLUE,
-    label: str | None = None,
+    length_limit: float,
+    colour: str,
+    label: str,
     fill: bool = False,
-) -> StepPatch:
+) -> None:
     """One distribution, such as the overall CLD, as a histogram."""
     density = np.nan_to_num(cld["density"].values.reshape(-1))
-    steps = ax.stairs(
+    ax.stairs(
         density,
         bin_edges(cld),
         fill=fill,
@@ -159,10 +150,9 @@ def draw_cld(
     units = cld.attrs["units"]
     style.label_axes(ax, f"Chord length ({units})", f"Probability density (1/{units})")
     _set_length_axis(ax, "x", cld, length_limit)
-    return steps
 
 
-def shade(
+def _shade(
     ax: Axes,
     result: xr.Dataset,
     where: np.ndarray,
@@ -182,21 +172,21 @@ def shade(
 
 def hatch_no_data(ax: Axes, result: xr.Dataset, position_axis: PositionAxis) -> None:
     missing = result["n_valid"].values == 0
-    shade(ax, result, missing, position_axis, label="no data", zorder=2.2, **style.NO_DATA)
+    _shade(ax, result, missing, position_axis, label="no data", zorder=2.2, **style.NO_DATA)
 
 
-def _label(ax: Axes, along: PositionAxis, result: xr.Dataset, quantity: str) -> None:
+def _label(ax: Axes, position_axis: PositionAxis, result: xr.Dataset, quantity: str) -> None:
     units = result.attrs["units"]
     labels = [f"{quantity} ({units})", position_label(result)]
-    if along == "x":
+    if position_axis == "x":
         labels[0] = labels[0].replace(" length", "\nlength").replace("chord (", "chord\n(")
-    style.label_axes(ax, *(labels if along == "y" else reversed(labels)))
-    ax.ticklabel_format(axis=along, useOffset=False, style="plain")
-    if along == "y":
+    style.label_axes(ax, *(labels if position_axis == "y" else reversed(labels)))
+    ax.ticklabel_format(axis=position_axis, useOffset=False, style="plain")
+    if position_axis == "y":
         ax.yaxis.set_inverted(True)
 
 
-def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float | None) -> None:
+def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float) -> None:
     edges = bin_edges(result)
     logarithmic = has_log_bins(result)
     if logarithmic and getattr(ax, f"get_{name}scale")() != "log":
@@ -205,4 +195,4 @@ def _set_length_axis(ax: Axes, name: str, result: xr.Dataset, limit: float | Non
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         if edges[-1] > 30 * edges[0]:
             axis.set_minor_formatter(NullFormatter())
-    ax.set(**{f"{name}lim": (edges[0] if logarithmic else max(edges[0], 0), limit or edges[-1])})
+    ax.set(**{f"{name}lim": (edges[0] if logarithmic else max(edges[0], 0), limit)})

@@ -1,16 +1,14 @@
 """A whole image with the outline of its region."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from srcld_dask.core.image import Image, unpack_colours
+from srcld_dask.core.image import Image
 from srcld_dask.plotting import style
-from srcld_dask.plotting.image_colours import Layer
+from srcld_dask.plotting.image_layers import whole_picture
 
-_PIXELS_SHOWN = 2**21
 # An image that is longer than this many times its breadth is stretched.
 _LONGEST = 8
 
@@ -18,9 +16,7 @@ _LONGEST = 8
 def draw_region(ax: Axes, image: Image) -> None:
     """The specimen is outlined in orange and exclusions in red; what is left out is washed blue."""
     assert image.region
-    (height, width), whole = image.shape, replace(image, region=None)
-    layer = Layer([whole], unpack_colours if image.colour else None)
-    picture = layer.read(np.s_[0:height, 0:width], max(np.sqrt(height * width / _PIXELS_SHOWN), 1))
+    (height, width), picture = image.shape, whole_picture([image])
     region = image.region.on_level(picture.reduction.bit_length() - 1)
     window = np.s_[0 : region.inside.shape[0], 0 : region.inside.shape[1]]
     is_long = max(height, width) > _LONGEST * min(height, width)

@@ -19,11 +19,13 @@ from srcld_dask.core.image import Image
 from srcld_dask.core.units import MICRONS, Length, PixelSize
 from srcld_dask.plotting.image_coordinates import Frame, Interval
 from srcld_dask.plotting.image_layers import Backdrop
-from srcld_dask.plotting.panels import natural_axis, position_edges
+from srcld_dask.plotting.panels import position_edges
 from srcld_dask.plotting.plot_options import SceneOptions
 from srcld_dask.plotting.style import PositionAxis
 
+# The most rows of a heat map, and the most that a very long result keeps for its moving mean.
 MAP_ROWS = 400
+PROFILE_ROWS = 32 * MAP_ROWS
 CURVES = ["mean_length", "mean_low", "mean_high", "few_chords"]
 _DEFAULT_SPAN_PX = 12_000
 # The band of the mean is measured from the scatter between lines, which a short window lacks.
@@ -31,13 +33,16 @@ _FEWEST_LINES_FOR_BAND = 2048
 # Up to this size, pooling in memory is quicker than building a graph for it.
 _CELLS_IN_MEMORY = 2**22
 _LONG_WINDOW = 2**16
-# Default bins are replaced by about so many across the length axis, if it has under half.
+# Bins that a rule chose are made finer if fewer than half this many lie on the length axis.
 _BINS_SHOWN = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A window holds the positions from its start up to, but not including, its stop."""
+    """A result, and the image to show beside it.
+
+    A window holds the positions from its start up to, but not including, its stop.
+    """
 
     result: xr.Dataset
     backdrop: Backdrop | None = None
@@ -70,7 +75,10 @@ class Scene:
 
     @property
     def position_axis(self) -> PositionAxis:
-        return self.frame.position_axis if self.frame else natural_axis(self.result)
+        """The axis of the image that position runs most nearly along."""
+        if self.frame:
+            return self.frame.position_axis
+        return "x" if 45 < self.result.attrs["angle"] < 135 else "y"
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -128,9 +136,9 @@ class Scene:
         inner, smooth = self.indices(window), options.smooth
         if smooth is None and inner.stop - inner.start > _LONG_WINDOW:
             # The usual moving mean would be narrower than a row of the map, and slow.
-            fine = pool_to(self.result.isel(position=inner), 32 * MAP_ROWS)
+            fine = pool_to(self.result.isel(position=inner), PROFILE_ROWS)
             moving = profile(fine, window=window.size / 100)
-            return Excerpt(self, self.resolved(pool_to(fine, MAP_ROWS), options), thin(moving))
+            return Excerpt(self, self.on_finer_bins(pool_to(fine, MAP_ROWS), options), thin(moving))
         lines = self.result.attrs["lines"]
         margin = max(0, _FEWEST_LINES_FOR_BAND // lines - (inner.stop - inner.start)) // 2
         if smooth is not None:
@@ -140,9 +148,9 @@ class Scene:
         chosen = {"position": slice(inner.start - first, inner.stop - first)}
         moving = profile(around, window=smooth).isel(chosen)
         pooled = pool_to(around.isel(chosen), MAP_ROWS)
-        return Excerpt(self, self.resolved(pooled, options), thin(moving))
+        return Excerpt(self, self.on_finer_bins(pooled, options), thin(moving))
 
-    def resolved(self, pooled: xr.Dataset, options: SceneOptions) -> xr.Dataset:
+    def on_finer_bins(self, pooled: xr.Dataset, options: SceneOptions) -> xr.Dataset:
         """`pooled` on finer bins, if a rule chose bins that are coarse in the range to be shown.
 
         A rule divides the way to the longest chord, and a figure shows only the common lengths.

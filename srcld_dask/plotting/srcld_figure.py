@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
@@ -56,8 +55,7 @@ def draw_figure(
     drawn = [axes.image] if axes.image else []
     for excerpt, scale in zip(excerpts, scales, strict=True):
         track = axes.tracks[excerpt.scene.position_axis]
-        mesh = draw_track(track, excerpt, scale, options.cmap)
-        dress_track(track, excerpt.scene, mesh, beside_image=layout.has_image)
+        _draw_track(track, excerpt, scale, options.cmap, beside_image=layout.has_image)
         drawn += [track.density, track.mean]
         if excerpt.pooled.attrs["direction"] == SURFACE and not excerpt.pooled.attrs["grains"]:
             _draw_fraction(track.mean, excerpt)
@@ -66,7 +64,7 @@ def draw_figure(
             _stretch_of(axes.image) if both else fit_image(axes.image, scene.frame, limits, breadth)
         )
         draw_image(axes.image, scene.backdrop, scene.frame, show=options.show, dpi=options.dpi)
-        dress_image(axes.image, [excerpt.scene for excerpt in excerpts], note)
+        _label_image(axes.image, [excerpt.scene for excerpt in excerpts], note)
     if axes.corner:
         _draw_both_overall(axes.corner, excerpts, max(scale.length for scale in scales))
 
@@ -82,9 +80,11 @@ def draw_figure(
     return figure
 
 
-def draw_track(track: Track, excerpt: Excerpt, scales: Scales, cmap: str) -> QuadMesh:
+def _draw_track(
+    track: Track, excerpt: Excerpt, scales: Scales, cmap: str, *, beside_image: bool
+) -> None:
     """The heat map and the mean of a window."""
-    along, limits = excerpt.scene.position_axis, excerpt.limits
+    along, units, limits = excerpt.scene.position_axis, excerpt.scene.units, excerpt.limits
     mesh = panels.draw_density(
         track.density,
         excerpt.pooled,
@@ -99,40 +99,31 @@ def draw_track(track: Track, excerpt: Excerpt, scales: Scales, cmap: str) -> Qua
     )
     panels.draw_mean(track.mean, excerpt.profile, position_axis=along)
     panels.hatch_no_data(track.mean, excerpt.pooled, along)
+    few_ticks = MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=3)
     if along == "y":
         track.mean.set(xlim=(0, scales.mean), ylim=(limits.stop, limits.start))
-    else:
-        track.mean.set(xlim=(limits.start, limits.stop), ylim=(0, scales.mean))
-    return mesh
-
-
-def dress_track(track: Track, scene: Scene, mesh: QuadMesh, *, beside_image: bool) -> None:
-    """What stays the same from window to window: the colour bar, and which labels are shown."""
-    few_ticks = MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=3)
-    if scene.position_axis == "y":
-        panels.draw_colour_bar(track.colour_bar, mesh, scene.units, orientation="horizontal")
+        panels.draw_colour_bar(track.colour_bar, mesh, units, orientation="horizontal")
         track.colour_bar.xaxis.set(ticks_position="top", label_position="top")
         style.hide_labels(track.mean, "y")
         if beside_image:
             style.hide_labels(track.density, "y")
         track.mean.xaxis.set_major_locator(few_ticks)
     else:
-        panels.draw_colour_bar(track.colour_bar, mesh, scene.units)
+        track.mean.set(xlim=(limits.start, limits.stop), ylim=(0, scales.mean))
+        panels.draw_colour_bar(track.colour_bar, mesh, units)
         style.hide_labels(track.density, "x")
         track.mean.yaxis.set_major_locator(few_ticks)
     track.mean.grid(color="0.92", linewidth=0.6)
     track.mean.set_axisbelow(True)
 
 
-def dress_image(ax: Axes, scenes: Sequence[Scene], note: str) -> None:
+def _label_image(ax: Axes, scenes: Sequence[Scene], note: str) -> None:
     """Label the image's axes, but for one that a track below it labels."""
     oblique, units = scenes[0].result.attrs["angle"] % 90, scenes[0].units
     labels = {name: f"{'Along the lines' if oblique else name} ({units})" for name in "xy"}
     if scenes[0].result.attrs["direction"] == SURFACE:
-        labels["x"], note = (
-            f"Along the surface ({units})",
-            ", ".join(filter(None, ["unrolled", note])),
-        )
+        labels["x"] = f"Along the surface ({units})"
+        note = f"unrolled, {note}" if note else "unrolled"
     labels |= {scene.position_axis: panels.position_label(scene.result) for scene in scenes}
     style.label_axes(ax, **labels)
     ax.ticklabel_format(useOffset=False, style="plain")

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.legend import Legend
 
 from srcld_dask.plotting.saving import render
 
@@ -20,8 +19,8 @@ SMALL_LETTERS_PER_INCH = 17
 
 # From Okabe and Ito's palette, which stays distinct with each kind of colour blindness.
 BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73"
-NOTE_COLOUR = "0.35"
-NOTE: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "color": NOTE_COLOUR, "parse_math": False}
+CURVE_COLOURS = (BLUE, VERMILION, GREEN, ORANGE, SKY, "#cc79a7")
+NOTE: dict[str, Any] = {"fontsize": SMALL_FONT_SIZE, "color": "0.35", "parse_math": False}
 ROW_MEAN_COLOUR = "0.55"
 BAND_ALPHA = 0.22
 FEW_CHORDS: dict[str, Any] = {"color": ORANGE, "linewidth": 0}
@@ -55,9 +54,9 @@ def hide_labels(ax: Axes, name: PositionAxis) -> None:
     getattr(ax, f"{name}axis").label.set_visible(False)
 
 
-def draw_legend(figure: FigureBase, entries: Sequence[Artist], height: float) -> Legend:
+def draw_legend(figure: FigureBase, entries: Sequence[Artist], height: float) -> None:
     """One row across the figure, at a share `height` of the way up."""
-    return figure.legend(
+    figure.legend(
         handles=entries,
         loc="center",
         bbox_to_anchor=(0.5, height),

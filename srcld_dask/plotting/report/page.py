@@ -68,7 +68,7 @@ def build_page(
     for other in store.directions(options.name):
         if other != direction:
             whole = pool_to(open_other(other), 1)
-            clds[other] = overall(Scene(whole).resolved(whole, options))
+            clds[other] = overall(Scene(whole).on_finer_bins(whole, options))
     has_mask = scene.backdrop and scene.backdrop.mask and clds[direction]["n_valid"] > 0
     stitched = has_seams(store)
     others = [
