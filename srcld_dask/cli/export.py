@@ -21,5 +21,5 @@ def command(stores: tuple[Path, ...], output: Path, **options: Any) -> None:
     """
     from srcld_dask.api.export import export
 
-    written = export(stores if stores[1:] else stores[0], output, **options)
+    written = export(stores[0] if len(stores) == 1 else stores, output, **options)
     click.echo(f"The {options.get('layer', 'table')} is in {written}")

@@ -27,14 +27,11 @@ PATH = _PathOrUrl(path_type=Path)
 
 def with_wildcards(context: click.Context, parameter: click.Parameter, paths: Any) -> Any:
     """The callback of a list of files, whose wildcards Windows' shells leave to the program."""
-    matches = (
-        [] if is_url(path) or path.exists() else sorted(glob.glob(str(path))) for path in paths
-    )
-    return tuple(
-        each
-        for path, found in zip(paths, matches, strict=True)
-        for each in [*map(Path, found)] or [path]
-    )
+    expanded = []
+    for path in paths:
+        matches = [] if is_url(path) or path.exists() else sorted(glob.glob(str(path)))
+        expanded += [Path(match) for match in matches] or [path]
+    return tuple(expanded)
 
 
 def output_flag(help: str, *, required: bool = True) -> Decorator:
@@ -52,14 +49,8 @@ def flags_from(model: type[Options]) -> Decorator:
         def without_absent_flags(**given: Any) -> Any:
             absent = {name for name in model.model_fields if given[name] in (None, ())}
             for name, field in model.model_fields.items():
-                if field.title == "LENGTH" and re.fullmatch(
-                    r"[\d.]*[1-9][\d.]*", given[name] or ""
-                ):
-                    flag, number = f"--{name.replace('_', '-')}", given[name]
-                    click.echo(
-                        f"{flag} {number} is {number} px. For micrometres, write {number}um.",
-                        err=True,
-                    )
+                if field.title == "LENGTH" and name not in absent:
+                    _note_if_bare_number(name, given[name])
             return function(**{name: given[name] for name in given if name not in absent})
 
         for name, field in reversed(model.model_fields.items()):
@@ -83,6 +74,13 @@ def flags_from(model: type[Options]) -> Decorator:
         return without_absent_flags
 
     return decorate
+
+
+def _note_if_bare_number(name: str, length: str) -> None:
+    """A length without a unit is in pixels, which a user who thinks in µm may not expect."""
+    if re.fullmatch(r"[\d.]*[1-9][\d.]*", length):
+        flag = f"--{name.replace('_', '-')}"
+        click.echo(f"{flag} {length} is {length} px. For micrometres, write {length}um.", err=True)
 
 
 force_flag = click.option("--force", is_flag=True, help="Redo the work even if it is up to date.")

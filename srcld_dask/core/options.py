@@ -24,10 +24,11 @@ from srcld_dask.core.units import Length, PixelSize, parse_length, parse_pixel_s
 
 
 def from_config_folder(path: Path, info: ValidationInfo) -> Path:
+    """A relative path starts at the `folder` given to `Options.parse`."""
     return Path(info.context["folder"] if info.context else "") / user_path(path)
 
 
-def _not_blank(given: object) -> object:
+def _local_and_not_blank(given: object) -> object:
     if is_url(given):
         user_path(str(given))  # Refuses it, before it is mangled into a local path.
     if isinstance(given, str) and not given.strip():
@@ -37,7 +38,9 @@ def _not_blank(given: object) -> object:
 
 LengthOption = Annotated[Length, PlainValidator(parse_length), PlainSerializer(str)]
 PixelSizeOption = Annotated[PixelSize, PlainValidator(parse_pixel_size), PlainSerializer(str)]
-PathOption = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(from_config_folder)]
+PathOption = Annotated[
+    Path, BeforeValidator(_local_and_not_blank), AfterValidator(from_config_folder)
+]
 DirectionOption = Annotated[str, BeforeValidator(direction_name)]
 BOTH = "both"
 DirectionsOption = Annotated[

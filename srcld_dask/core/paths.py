@@ -10,6 +10,8 @@ from srcld_dask.core.errors import SrcldError
 
 PathLike = str | os.PathLike[str]
 
+_LITTER = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory")
+
 
 def is_url(source: object) -> bool:
     """Such as ``s3://bucket/part.zarr``. One letter before the colon is a Windows drive."""
@@ -33,8 +35,16 @@ def as_path(source: object) -> Path | None:
     return user_path(source) if is_local else None  # type: ignore[arg-type]
 
 
+def is_litter(name: str) -> bool:
+    """Whether a file browser left a file of this name. macOS keeps attributes in ``._NAME``."""
+    return name.lower() in _LITTER or name.startswith("._")
+
+
 def refuse_input(output: PathLike | None, inputs: Iterable[Path | None]) -> None:
-    """Ask before the work. A mask may well be a PNG, and a map of grains a CSV."""
+    """Refuse an `output` that is one of the `inputs`. Call it before long work.
+
+    The ending is no safeguard: a mask may be a PNG, like a figure, or a CSV, like a table.
+    """
     target = as_path(output)
     if target is None or not os.path.exists(target):
         return

@@ -107,9 +107,10 @@ def _combined(
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The `specimen`, whose outline is a surface, less what is `excluded`, whose outline is none.
+    """The `specimen` less what is `excluded`. Only the specimen's outline counts as a surface.
 
-    None is the whole image, and nothing. `is_found` says that the specimen was not drawn.
+    Without a `specimen` it is the whole image. `is_found` says that the specimen was found
+    automatically, and not given by the user.
     """
 
     specimen: Area | None = None
@@ -149,7 +150,7 @@ class Region:
 
 
 def overlap(first: Region | None, second: Region | None) -> Region | None:
-    """What both regions leave."""
+    """The pixels that are inside both regions. None is the whole image."""
     if first is None or second is None:
         return first or second
     one, other = first.specimen, second.specimen

@@ -38,7 +38,7 @@ _Area = Annotated[Any, AfterValidator(_parse_area)]
 
 
 class RegionOptions(Options):
-    """Both are left out of `record`: a stage knows a region by its pixels."""
+    """Both are left out of `record`: a stage records the digest of the region's pixels instead."""
 
     region: Annotated[tuple[_Area, ...], ONE_OR_MANY] = Field(
         (),

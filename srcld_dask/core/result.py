@@ -46,7 +46,7 @@ def deviation(mean: Any, mean_square: Any) -> Any:
 
 
 def scale_of(name: str, geometry: Geometry) -> float:
-    """What takes a variable from steps and line numbers to the geometry's unit."""
+    """The factor that takes a variable from steps and line numbers to the geometry's unit."""
     if name == "position":
         return geometry.spacing
     return geometry.step ** (VARIABLES | COORDINATES)[name].power

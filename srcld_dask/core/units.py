@@ -83,7 +83,7 @@ def parse_length(given: object) -> Length:
     if isinstance(given, Length):
         return given
     if unit := getattr(given, "attrs", {}).get("units"):
-        # One value of a result, such as a zone's start, says its own unit.
+        # An xarray scalar, such as a zone's start, has its unit as an attribute.
         given = f"{getattr(given, 'values', given)} {unit}"
     if isinstance(given, Real) and not isinstance(given, bool) and math.isfinite(given):
         return Length(float(given))

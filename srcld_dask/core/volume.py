@@ -74,12 +74,19 @@ class Volume:
 
 @dataclass(frozen=True)
 class _Unfolded:
+    """The pixels of `Volume.unfolded`.
+
+    `order` has the axis of the rows, that along which lines follow each other in a row, and that
+    of the lines themselves.
+    """
+
     volume: Volume
     order: tuple[int, ...]
     piece_pixels: int
 
     @property
     def _pitch(self) -> int:
+        """The length of a line, with the no-data pixel that follows it."""
         return self.volume.voxels.shape[self.order[2]] + 1
 
     @property
@@ -99,7 +106,7 @@ class _Unfolded:
         box[direction] = sides[direction]
         for axis in (2, 1, 0):
             if axis == 1 and np.prod(box) > self.piece_pixels:
-                box[axis] = 1  # Pages that are decoded whole, and are too many to hold.
+                box[axis] = 1  # Whole pages along z would not fit, so take them by the row.
             box[axis] = min(box[axis] * max(self.piece_pixels // np.prod(box), 1), sides[axis])
         return int(box[self.order[0]]), int(box[self.order[1]] * self._pitch)
 

@@ -12,10 +12,10 @@ from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, block_windows, unpack_colours, window_shape
 from srcld_dask.core.paths import PathLike, user_path
 from srcld_dask.io.safe_writing import replacing
+from srcld_dask.io.store.pyramid import level_shapes
 
 _TILE = 512
 _READ_COLUMNS = 16 * _TILE
-_TOP_LEVEL_SIDE = 1024
 _BUFFER_BYTES = 2**25
 # A classic TIFF, which more programs read, ends at 4 GB. Noise can make a packed tile grow.
 _MOST_CLASSIC_BYTES = 3 * 10**9
@@ -31,9 +31,7 @@ def tiff_path(path: PathLike) -> Path:
 
 def write_ome_tiff(path: Path, levels: Sequence[Image], window: Window, *, name: str) -> None:
     """Write a `window` of the first of `levels`, each of which halves the one before."""
-    image, shapes = levels[0], [window_shape(window)]
-    while max(shapes[-1]) > _TOP_LEVEL_SIDE:
-        shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
+    image, shapes = levels[0], level_shapes(window_shape(window))
     n_bytes = shapes[0][0] * shapes[0][1] * (3 if image.colour else image.dtype.itemsize) * 4 / 3
     metadata: dict[str, Any] = {"axes": "YXS" if image.colour else "YX", "Name": name}
     if size := image.pixel_size:

@@ -15,6 +15,7 @@ from srcld_dask.core.errors import SrcldError
 
 log = logging.getLogger(__name__)
 
+# The ending of a file that is still being written.
 PARTIAL = ".partial"
 # About a minute in all: a virus scanner or OneDrive can hold a large new file for that long.
 _RENAME_PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 1, 2, 2, *[4] * 13)

@@ -1,6 +1,7 @@
 """Two-level masks that JPEG or anti-aliasing has blurred."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,14 +52,15 @@ def clean_mask(image: Image) -> Image:
         return image
     gather = partial(_evidence, grey, levels)
     # Samples turn down most images cheaply, but a third phase could be anywhere.
-    if not _is_blurred_mask(sum(map(gather, windows), Counter())) or not _is_blurred_mask(
-        sum(map_tasks(gather, block_windows(image.shape, _BLOCK), label="check mask"), Counter())
-    ):
-        return _as_it_is(image)
+    if not _is_blurred_mask(map(gather, windows)):
+        return _left_uncleaned(image)
+    blocks = block_windows(image.shape, _BLOCK)
+    if not _is_blurred_mask(map_tasks(gather, blocks, label="check mask")):
+        return _left_uncleaned(image)
     if image.colour:
         values = _two_colours(image, grey, levels, windows)
         if values is None:
-            return _as_it_is(image)
+            return _left_uncleaned(image)
         names = [f"#{value:06x}" for value in values]
     else:
         values = np.array([levels.low, levels.high]).astype(image.dtype)
@@ -75,7 +77,7 @@ def clean_mask(image: Image) -> Image:
     )
 
 
-def _as_it_is(image: Image) -> Image:
+def _left_uncleaned(image: Image) -> Image:
     if image.metadata.get("lossy"):
         warn(
             f"{image.name} has lossy compression and is not a two-level mask. A phase matches "
@@ -131,7 +133,12 @@ def _to_extremes(values: np.ndarray) -> np.ndarray:
 
 
 def _evidence(grey: Image, levels: _Levels, window: Window) -> Counter[str]:
-    """Counts of the kinds of pixel in a window that tell a mask from other images."""
+    """Counts of the kinds of pixel in a window that tell a mask from other images.
+
+    A pixel is "pure" at one of the two levels, and "between" if far from both. It is "deep" or
+    "inside" if no edge is near. A blur is "on slope", with darker and brighter neighbours; a
+    "plateau" or a "third level" is flat away from both levels, as another phase would be.
+    """
     import cv2
 
     def extremes(block: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -168,7 +175,8 @@ def _evidence(grey: Image, levels: _Levels, window: Window) -> Counter[str]:
     return Counter({kind: int(np.count_nonzero(found)) for kind, found in kinds.items()})
 
 
-def _is_blurred_mask(count: Counter[str]) -> bool:
+def _is_blurred_mask(evidence: Iterable[Counter[str]]) -> bool:
+    count = sum(evidence, Counter[str]())
     pixels = count["low"] + count["high"]
     ringing_only = count["between"] < 0.002 * pixels
     return (

@@ -50,7 +50,7 @@ def choose_page(
 def probable_class(image: Image) -> Image:
     """Where the class whose probability `image` holds is more likely than not."""
     warn(f"{image.name} holds probabilities. The phase is taken to be where they are over a half.")
-    over_half = partial(np.less, _certainty(image.dtype) / 2)
+    over_half = partial(np.less, _full_scale(image.dtype) / 2)
     return replace(
         image,
         pixels=Mapped(image.pixels, over_half, np.dtype(bool)),
@@ -67,12 +67,13 @@ def are_probabilities(pixels: Raster, *, separate: bool) -> bool:
         slice(max(0, (side - _SAMPLE_SIDE) // 2), min(side, (side + _SAMPLE_SIDE) // 2))
         for side in pixels.shape[:2]
     )
-    shares = read_window(pixels, (rows, columns)) / _certainty(pixels.dtype)
+    shares = read_window(pixels, (rows, columns)) / _full_scale(pixels.dtype)
     # Each class of an 8-bit export may be rounded down.
     if not (abs(shares.sum(axis=2) - 1) <= pixels.shape[2] / 250).all():
         return False
     return separate or bool(((shares > 0) & (shares < 1)).any())
 
 
-def _certainty(dtype: np.dtype) -> int:
+def _full_scale(dtype: np.dtype) -> int:
+    """The value that stands for a probability of one."""
     return np.iinfo(dtype).max if dtype.kind == "u" else 1

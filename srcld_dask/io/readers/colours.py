@@ -12,7 +12,7 @@ from srcld_dask.core.errors import SrcldError, suggest, warn
 from srcld_dask.core.image import Image, Raster, block_windows, chunks_of, pack_colours, read_window
 from srcld_dask.io.readers.lazy_pixels import Mapped, one_channel
 
-_SURVEY_PIXELS = 2**20
+_BLOCK_PIXELS = 2**20
 _PACKED = np.dtype(np.uint32)
 
 
@@ -21,7 +21,7 @@ def parse_colour(given: object) -> int:
     from PIL import ImageColor
 
     if isinstance(given, Integral) and (given == 0 or 255 < int(given) <= 0xFFFFFF):
-        return int(given)  # Smaller numbers could be a grey or a blue.
+        return int(given)  # Already packed. 1 to 255 are refused, as they could mean a grey.
     if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
         given = ",".join(map(str, given))
     text = str(given).strip().lower()
@@ -78,47 +78,47 @@ def flatten(name: str, stored: Raster, palette: np.ndarray | None = None) -> Fla
         return _flatten_palette(stored, palette)
     if len(stored.shape) == 2:
         return Flattened(stored)
-    survey = _survey(stored)
-    if survey.alpha_varies and survey.uniform:
+    facts = _inspect_channels(stored)
+    if facts.alpha_varies and facts.uniform:
         warn(f"{name} is all one colour, so its opacity (alpha) is read as the image.")
         return Flattened(one_channel(stored, -1))
-    if survey.alpha_varies:
+    if facts.alpha_varies:
         warn(f"{name} has transparent pixels. They are read by their colour, as if opaque.")
-    if not survey.coloured:
+    if not facts.coloured:
         return Flattened(one_channel(stored, 0))
     if stored.dtype == np.uint8:
         return Flattened(Mapped(stored, _pack, _PACKED), colour=True)
-    white = 1 if survey.brightest <= 1 else 2 ** max(8, int(survey.brightest).bit_length()) - 1
+    white = 1 if facts.brightest <= 1 else 2 ** max(8, int(facts.brightest).bit_length()) - 1
     return Flattened(Mapped(stored, partial(_scale_and_pack, white), _PACKED), colour=True)
 
 
 @dataclass
-class _Survey:
+class _ChannelFacts:
     coloured: bool = False
     uniform: bool = True
     alpha_varies: bool = False
     brightest: float = 0
 
 
-def _survey(stored: Raster) -> _Survey:
-    survey, first = _Survey(), None
+def _inspect_channels(stored: Raster) -> _ChannelFacts:
+    facts, first = _ChannelFacts(), None
     has_alpha, has_colours = stored.shape[2] in (2, 4), stored.shape[2] >= 3
     for block in _blocks(stored):
         first = block[0, 0] if first is None else first
         red = block[..., 0]
-        if has_colours and not survey.coloured:
+        if has_colours and not facts.coloured:
             same = partial(np.array_equal, red, equal_nan=block.dtype.kind == "f")
-            survey.coloured = not (same(block[..., 1]) and same(block[..., 2]))
+            facts.coloured = not (same(block[..., 1]) and same(block[..., 2]))
         if has_alpha:
-            survey.alpha_varies |= bool((block[..., -1] != first[-1]).any())
-            survey.uniform = survey.uniform and bool((block[..., :-1] == first[:-1]).all())
+            facts.alpha_varies |= bool((block[..., -1] != first[-1]).any())
+            facts.uniform = facts.uniform and bool((block[..., :-1] == first[:-1]).all())
         if block.dtype != np.uint8:
             colours = block[..., :3]
             brightest = colours.max(initial=0, where=np.isfinite(colours))
-            survey.brightest = max(survey.brightest, float(brightest))
-        elif survey.coloured and not has_alpha:
+            facts.brightest = max(facts.brightest, float(brightest))
+        elif facts.coloured and not has_alpha:
             break
-    return survey
+    return facts
 
 
 def _flatten_palette(stored: Raster, palette: np.ndarray) -> Flattened:
@@ -136,11 +136,11 @@ def _flatten_palette(stored: Raster, palette: np.ndarray) -> Flattened:
 def _blocks(raster: Raster) -> Iterator[np.ndarray]:
     height, width = raster.shape[:2]
     chunk_rows, chunk_columns = chunks_of(raster)[:2]
-    rows = max(1, _SURVEY_PIXELS // width)
+    rows = max(1, _BLOCK_PIXELS // width)
     # A piece larger than a block is cached, so it is cheap to read in parts.
-    if chunk_rows * chunk_columns <= _SURVEY_PIXELS:
+    if chunk_rows * chunk_columns <= _BLOCK_PIXELS:
         rows = max(chunk_rows, rows - rows % chunk_rows)
-    columns = max(chunk_columns, 4 * _SURVEY_PIXELS // rows // chunk_columns * chunk_columns)
+    columns = max(chunk_columns, 4 * _BLOCK_PIXELS // rows // chunk_columns * chunk_columns)
     for window in block_windows((height, width), (rows, columns)):
         yield read_window(raster, window)
 

@@ -1,7 +1,7 @@
 """The strip of text and scale that a microscope puts at the foot of an image.
 
-Cropping specimen by mistake is worse than leaving a bar and saying so. So the pixels alone
-condemn rows only if they are flat, start at a straight edge and carry lettering.
+Cropping specimen by mistake is worse than leaving a bar and saying so. So unless the
+file names its instrument, rows are cropped only if they are flat and carry lettering.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _LOWEST_BAR, _TALLEST_BAR = 8, 1024
 _WIDEST_FRAME = 2**15
 # Zeiss draws its bar over the image, and leaves up to this share of the rows showing below it.
 _MARGIN = 0.02
-# The share of a row that is in flat stretches in a line of text.
+# Even through a line of text, this share of a row of graphics is in flat stretches.
 _DRAWN = 0.3
 # The share of the grey range by which JPEG may stray from a flat level.
 _JPEG_TOLERANCE = 0.035
@@ -26,14 +26,16 @@ _MICROGRAPH_LEVELS = 16
 
 @dataclass(frozen=True)
 class DataBar:
-    """How many rows to crop, and on whose word."""
+    """How many rows to crop, and where that number came from."""
 
     rows: int = 0
     source: str = ""
 
 
 @dataclass(frozen=True)
-class _Sighting:
+class _Candidate:
+    """Flat rows below a straight edge, which may be a data bar."""
+
     rows: int
     lettered: bool
     under_micrograph: bool
@@ -49,12 +51,13 @@ def find_data_bar(pixels: Raster, palette: np.ndarray | None, stated: Calibratio
     """Weigh what the instrument stated against what the pixels show, and tell the user."""
     height = pixels.shape[0]
     foot = _Foot(pixels, palette)
-    # Rows beyond the scan are surely not specimen. A bar's height may outlive the bar.
+    # Rows beyond the stated scan are surely not specimen. A stated height of the bar needs
+    # checking, as the tag stays when someone crops the bar off.
     beyond_scan = height - (stated.picture_rows or height)
     claimed = beyond_scan if 0 < 2 * beyond_scan < height else 0
     if not claimed and stated.bar_rows and 2 * stated.bar_rows < height:
         claimed = stated.bar_rows if foot.holds_bar(stated.bar_rows) else 0
-    seen = foot.sighting()
+    seen = foot.find_candidate()
     if seen and stated.instrument:
         expected = bool(claimed or stated.bar_rows) or foot.is_printed(seen.rows)
         trusted = seen.lettered or (seen.under_micrograph and expected)
@@ -98,7 +101,7 @@ class _Foot:
         self._height, self._width = pixels.shape[:2]
         self._margin = int(_MARGIN * self._height)
 
-    def sighting(self) -> _Sighting | None:
+    def find_candidate(self) -> _Candidate | None:
         depth = min(self._height // 3, _TALLEST_BAR) + 1
         if depth <= _LOWEST_BAR or self._width > _WIDEST_FRAME or self._margin + 2 >= depth:
             return None
@@ -107,10 +110,10 @@ class _Foot:
         if not _drawn(probe, self._tolerance(probe)).all():
             return None
         foot = self._last(depth)
-        # Two levels are a mask, whatever they depict.
+        # An image of only two levels is a mask, and is never cropped.
         if np.count_nonzero(np.diff(np.sort(foot[:: 1 + depth // 32], axis=None))) < 2:
             return None
-        seen: _Sighting | None = None
+        seen: _Candidate | None = None
         for tolerance in np.arange(3) * self._tolerance(foot):
             top = self._top_edge(foot, tolerance)
             if not top or (seen and depth - top <= seen.rows):
@@ -118,9 +121,9 @@ class _Foot:
             if not ink_of(foot[top : depth - self._margin // 2]).any():
                 continue
             above = self._last(depth - top + _LOWEST_BAR, count=_LOWEST_BAR)
-            sighting = _Sighting(depth - top, _has_lettering(foot[top:]), is_micrograph(above))
-            if not seen or (sighting.under_micrograph and _is_only_part(seen, foot[top:])):
-                seen = sighting
+            candidate = _Candidate(depth - top, _has_lettering(foot[top:]), is_micrograph(above))
+            if not seen or (candidate.under_micrograph and _is_only_part(seen, foot[top:])):
+                seen = candidate
         return seen
 
     def lettering_under_scan(self) -> int:
@@ -200,7 +203,7 @@ def brightness(pixels: Raster, palette: np.ndarray | None, top: int, bottom: int
     )
 
 
-def _is_only_part(seen: _Sighting, bar: np.ndarray) -> bool:
+def _is_only_part(seen: _Candidate, bar: np.ndarray) -> bool:
     """Whether the taller `bar` is the true one. JPEG can leave only its lower part flat."""
     if seen.under_micrograph:
         return _has_lettering(bar[: -seen.rows])

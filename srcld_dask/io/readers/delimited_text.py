@@ -13,13 +13,14 @@ from srcld_dask.core.paths import PathLike
 from srcld_dask.io.readers.text_encoding import read_text
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+# As in 1,200 or 1.200, where the mark could be for decimals or thousands.
 _ONE_GROUP = re.compile(r"[-+−]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 # Thousands as in 1,200.5, 1.200,5, 1 200,5, 1'200.5 or 1,200,000.
 _GROUPED = re.compile(
     r"[-+−]?[1-9][0-9]{0,2}(?P<grouping>[.,'’ \xa0\u2009\u202f])[0-9]{3}(?:(?P=grouping)[0-9]{3})*"
     r"(?:(?!(?P=grouping))(?P<decimal>[.,])[0-9]+)?"
 )
-# A spreadsheet's error values start with # too.
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 _UNIT = re.compile(r"[(\[]?\s*([nuµ\u03bcmc]?m|px|pixels?|-?)\s*[)\]]?")
 _SAMPLE_LINES = 40

@@ -17,9 +17,9 @@ from srcld_dask.io.readers.pixel_sizes import as_number, pixel_size_from
 from srcld_dask.io.readers.point_maps import (
     PointMap,
     find_axis,
+    hexagonal_grid_error,
     map_points,
     read_columns,
-    refuse_hexagonal,
 )
 from srcld_dask.io.readers.reader_interface import Calibration, Contents, Selection
 from srcld_dask.io.readers.text_encoding import open_text
@@ -72,7 +72,7 @@ def read_ang(file: SourceFile, selection: Selection) -> Contents:
             header.append(" ".join(line.split()).lstrip("# "))
         text = "\n".join(header)
         if re.search(r"(?im)^GRID:\s*Hex", text):
-            raise refuse_hexagonal(file.name)
+            raise hexagonal_grid_error(file.name)
         wanted = [_ANG_COLUMNS.index(name) for name in ("y", "x", "phi1", "CI", "phase", key)]
         y, x, angle, confidence, phase, values = read_columns(chain([line], lines), wanted)
     phases = dict(re.findall(r"(?m)^Phase\s+(\d+)\s+MaterialName[ \t]*(.*)", text))

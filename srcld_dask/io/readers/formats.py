@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.core.paths import PathLike, is_litter, user_path
 from srcld_dask.io.readers.file_access import SourceFile
 from srcld_dask.io.readers.foreign_formats import foreign_format
 from srcld_dask.io.readers.text_encoding import decode_text
@@ -47,7 +47,7 @@ def is_image(path: PathLike) -> bool:
     A damaged file with a picture's extension counts, so that reading it reports the damage.
     """
     path = user_path(path)
-    if path.name.startswith("._"):  # macOS keeps a file's attributes in a twin of this name.
+    if is_litter(path.name):
         return False
     if path.is_dir():
         return is_zarr(path)

@@ -14,7 +14,7 @@ import numpy as np
 from srcld_dask.io.readers.ebsd import edax_phases, scan_contents, scan_map
 from srcld_dask.io.readers.file_access import check_whole_read
 from srcld_dask.io.readers.pixel_sizes import stated_scale
-from srcld_dask.io.readers.point_maps import refuse_hexagonal
+from srcld_dask.io.readers.point_maps import hexagonal_grid_error
 from srcld_dask.io.readers.reader_interface import Contents, Selection
 
 PHASE_COLUMNS = ("EBSD/Data/Phase", "Data/Phase", "Data/PhaseData", "data/phase_id")
@@ -41,7 +41,7 @@ def point_columns(name: str, root: Any, datasets: dict[str, Any]) -> list[str]:
         is_column = column.size > 1 and column.size == column.shape[0]
         if is_column and "/header/" not in key.lower() and (grid := _grid(root, key)):
             if _text(_member(grid.header, "gridtype", "grid")).lower().startswith("hex"):
-                raise refuse_hexagonal(name)
+                raise hexagonal_grid_error(name)
             if column.size == grid.rows * grid.columns or _places(grid, column.size):
                 keys.append(key)
     return keys
@@ -87,7 +87,7 @@ def read_map(root: Any, key: str, selection: Selection) -> Contents:
 
 
 def _grid(root: Any, key: str) -> _Grid | None:
-    """That of the nearest header above `key`. Oxford's processed maps share the scan's."""
+    """The grid in the nearest header above `key`. Oxford's processed maps use the scan's header."""
     while key := posixpath.dirname(key):
         for place in ("Header", "header", "EBSD/Header"):
             header = root.get(f"{key}/{place}")

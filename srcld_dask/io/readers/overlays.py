@@ -20,7 +20,7 @@ from srcld_dask.io.readers.lettering import RULED, Box, Marks, ink_of
 _MOST_PIXELS = 10**7
 _SMALLEST_SIDE = 48
 _SMALLEST_BOX = (8, 24)
-# A box has at least this much at its level, which rules out most levels cheaply.
+# A box holds at least one flat patch of this size, which rules out most grey levels cheaply.
 _FLAT_PATCH = np.ones((3, 12), np.uint8)
 _NARROWEST_MARGIN = 2
 _WIDEST_BORDER = 4
@@ -93,7 +93,7 @@ def _search(picture: np.ndarray, *, is_whole: bool) -> list[Overlay]:
     top, left, bottom, right = margin.box if margin else (0, 0, *picture.shape)
     picture = picture[top:bottom, left:right]
     found: list[Overlay] = []
-    # A mask's shapes are data, whatever they depict.
+    # An image of few levels is a mask, whose shapes are data even if they look like letters.
     if len(np.unique(picture[:: 1 + len(picture) // 64])) >= 16:
         for overlay in _boxes(picture):
             if not any(_meet(overlay.box, other.box) for other in found):

@@ -69,6 +69,7 @@ def from_resolution(y_dpi: float, x_dpi: float, source: str) -> Calibration:
     for dpi in (y_dpi, x_dpi):
         if not FINEST_PRINT_DPI < dpi < math.inf:
             return Calibration()
+        # A scanner's dpi is in hundreds. Multiples of 127 are round sizes in µm, and are kept.
         if dpi <= _FINEST_SCANNER_DPI + 1 and round(dpi) % 100 == 0 and round(dpi) % 127:
             return Calibration()
     size = pixel_size_from(1 / y_dpi, 1 / x_dpi, MICRONS_PER_INCH)

@@ -33,12 +33,17 @@ def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
         frames = getattr(picture, "n_frames", 1)
         page = selection.page_of(frames, "frames") if frames > 1 else 0
         # Pillow cuts 16-bit colour to 8 bits, and holds a second copy of what it decodes.
-        direct = form == "png" and depth >= 8 and picture.mode != "P" and not picture.is_animated
-        direct = direct and "transparency" not in picture.info
+        by_libpng = (
+            form == "png"
+            and depth >= 8
+            and picture.mode != "P"
+            and not picture.is_animated
+            and "transparency" not in picture.info
+        )
         mode_name = _decoded_mode(picture, page)
         mode = ImageMode.getmode(mode_name)
-        channels = _PNG_CHANNELS[colour_type] if direct else len(mode.bands)
-        dtype = np.dtype(f"u{depth // 8}" if direct else mode.typestr)
+        channels = _PNG_CHANNELS[colour_type] if by_libpng else len(mode.bands)
+        dtype = np.dtype(f"u{depth // 8}" if by_libpng else mode.typestr)
         shape = (picture.height, picture.width, channels)[: 2 if channels == 1 else 3]
         check_pixels(file.name, shape, dtype)
         size = math.prod(shape) * dtype.itemsize
@@ -52,10 +57,10 @@ def read_picture(form: str, file: SourceFile, selection: Selection) -> Contents:
         handle.seek(max(len(head), file.size - _METADATA_BYTES))
         ends = head + handle.read()
         calibration = from_embedded_text(ends, exif.get(XP_COMMENT_TAG), (shape[0], shape[1]))
-    decode = _decode_png if direct else _decode
+    decode = _decode_png if by_libpng else _decode
     pixels = as_displayed(WholeFile(file, decode, (form, page), shape, dtype), orientation)
     if frames == 1:
-        pixels = choose_page(selection, 1, [pixels].__getitem__)[1]
+        pixels = choose_page(selection, 1, lambda _: pixels)[1]
     if "dpi" in picture.info and not calibration.instrument:
         x_dpi, y_dpi = map(float, picture.info["dpi"])
         calibration = from_resolution(y_dpi, x_dpi, f"{form.upper()} resolution")

@@ -63,7 +63,7 @@ def find_axis(name: str, coordinates: np.ndarray) -> Axis:
     return Axis(index, steps + 1, float(f"{step:.9g}"))
 
 
-def refuse_hexagonal(name: str) -> SrcldError:
+def hexagonal_grid_error(name: str) -> SrcldError:
     return SrcldError(f"{name} is on a hexagonal grid. {_REGRID}")
 
 
@@ -75,7 +75,7 @@ def map_points(
     shape = down.size, across.size
     # Rows offset by half a step fill one colour of a chessboard.
     if min(shape) > 1 and len(values) > 4 and not np.ptp((down.index + across.index) % 2):
-        raise refuse_hexagonal(name)
+        raise hexagonal_grid_error(name)
     if shape[0] * shape[1] > _MOST_CELLS_A_POINT * len(values):
         raise SrcldError(f"The {len(values)} points of {name} do not fill a grid. {_REGRID}")
     filled = np.zeros(shape, bool)

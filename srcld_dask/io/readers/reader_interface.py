@@ -62,18 +62,19 @@ class Contents:
 class Selection:
     """The user's choice of array and page. `found` gathers what there was to choose from.
 
-    Unless `required`, the first is taken where the user has not chosen.
+    Where there are several and the user has not chosen, that is an error if `must_choose`, and
+    else the first is taken.
     """
 
     name: str
     page: int | None = None
     key: str | None = None
-    required: bool = True
+    must_choose: bool = True
     found: dict[str, Any] = field(default_factory=dict)
 
     def page_of(self, count: int, what: str = "pages") -> int:
         choose = f"Choose one with --page, from 0 to {count - 1}."
-        if self.page is None and count > 1 and self.required:
+        if self.page is None and count > 1 and self.must_choose:
             raise SrcldError(f"{self.name} is a stack of {count} {what}. {choose}")
         if (self.page or 0) >= count:
             remedy = choose if count > 1 else "It has only one: leave out --page."
@@ -94,7 +95,7 @@ class Selection:
                 raise SrcldError(f"{self.name} has no '{self.key}'. {suggest(self.key, ends)}")
         else:
             matches = next(filter(None, (_ending_in(name, keys) for name in usual)), list(keys))
-        if len(matches) > 1 and self.required:
+        if len(matches) > 1 and self.must_choose:
             raise SrcldError(
                 f"{self.name} holds several arrays. Choose one with --key: {', '.join(matches)}."
             )

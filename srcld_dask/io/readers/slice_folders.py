@@ -15,7 +15,7 @@ from srcld_dask.io.readers.reader_interface import Selection
 def choose_slice(folder: Path, selection: Selection) -> Path:
     """The file of the chosen page, in the order of the numbers in the names."""
     names, doubts = _slices(frozenset(os.listdir(folder)))
-    if len(names) < 2 or (selection.page is None and selection.required):
+    if len(names) < 2 or (selection.page is None and selection.must_choose):
         slices = f", or choose one of its {len(names)} slices with --page" * (len(names) > 1)
         raise SrcldError(
             f"{selection.name} is a folder, and not a Zarr store. "

@@ -39,16 +39,16 @@ def read_spparks(file: SourceFile, selection: Selection) -> Contents:
     selection.key = "type" if selection.key == "site" and "site" not in keys else selection.key
     key = selection.key_of(keys, usual=["type", "site", "i1"])
     wanted = ("y", "x", key, *["z"] * ("z" in columns))
-    heights = _heights(file, wanted)
-    z = find_axis(file.name, heights)
+    z_values = _z_values(file, wanted)
+    z = find_axis(file.name, z_values)
     slices = z.size
     what = f"pages ({len(snapshots)} time steps, each of {slices} z slices in turn)"
     page = selection.page_of(len(snapshots) * slices, what if slices > 1 else "time steps")
     step, depth = divmod(page, slices)
     points = _sites(file, step, wanted)
-    if len(points) > 3 and depth < len(heights):
-        points = points[:, points[3] == heights[depth]]
-    if not points.size or depth >= len(heights):
+    if len(points) > 3 and depth < len(z_values):
+        points = points[:, points[3] == z_values[depth]]
+    if not points.size or depth >= len(z_values):
         raise SrcldError(f"{file.name} has no sites on page {page}. Choose another --page.")
     lattice = map_points(file.name, *points[:3])
     stack = page_axes("tz", (len(snapshots), slices), (2, 3))
@@ -81,7 +81,7 @@ def _snapshots(file: SourceFile) -> list[_Snapshot]:
 
 
 @lru_cache(maxsize=4)
-def _heights(file: SourceFile, columns: tuple[str, ...]) -> np.ndarray:
+def _z_values(file: SourceFile, columns: tuple[str, ...]) -> np.ndarray:
     return np.unique(_sites(file, 0, columns)[3]) if len(columns) > 3 else np.zeros(1)
 
 

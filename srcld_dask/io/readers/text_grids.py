@@ -18,7 +18,9 @@ from srcld_dask.io.readers.text_encoding import read_text
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(["", "nan", "na", "n/a", "#n/a"], np.nan)
 # A cell of two characters takes sixteen bytes while the grid is put together.
 _BYTES_A_CHARACTER = 8
+# A shorter row or column that counts up may do so by chance.
 _FEWEST_NUMBERED = 5
+# A row, with a space around each cell, of numbers that are all like 12 or 1.200.
 _PLAIN_AND_POINTED = re.compile(r"( -?[1-9]\d{0,2}\.\d{3}| -?\d{1,3})+ ")
 
 

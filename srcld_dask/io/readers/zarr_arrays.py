@@ -13,6 +13,7 @@ import numpy as np
 import zarr
 
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.paths import is_litter
 from srcld_dask.io.readers.arrays import choose_plane, colour_or_pages, named_axes, page_axes
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read, reading
 from srcld_dask.io.readers.formats import is_zarr
@@ -22,8 +23,6 @@ from srcld_dask.io.readers.reader_interface import Calibration, Contents, Select
 # A folder, or a URL.
 _Place = Path | str
 _Node = zarr.Array | zarr.Group
-# What file managers leave in any folder that they show.
-_LITTER = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory")
 
 
 @dataclass(frozen=True)
@@ -195,7 +194,7 @@ def _stamp(folder: Path) -> str:
     for parent, folders, names in os.walk(folder):
         folders.sort()
         for name in sorted(names):
-            if name.lower() not in _LITTER and not name.startswith("._"):
+            if not is_litter(name):
                 status = os.stat(path := os.path.join(parent, name))
                 digest.update(ascii((path, status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()

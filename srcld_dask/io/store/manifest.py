@@ -40,12 +40,25 @@ InnerPath = Annotated[str, Field(pattern=r"^\w[\w.-]*(/\w[\w.-]*)*$")]
 
 
 class Stage(BaseModel):
-    """A finished stage. Being listed in the manifest is its mark of completion."""
+    """A finished stage. Being listed in the manifest is its mark of completion.
+
+    Attributes
+    ----------
+    key
+        A hash of the stage's name, `inputs`, `parameters` and the package's version.
+    parent
+        The stage that it was made from. When that is replaced, this one goes stale.
+    inputs
+        The identity of the data that it read. That of a file changes with its path and time.
+    contents
+        A digest of the input files' bytes, by which they are known again in another place.
+    paths
+        The folders that it owns in the store.
+    """
 
     key: str
     parent: str | None
     inputs: str
-    # A digest of the input files' bytes, by which they are known again in another place.
     contents: str | None = None
     parameters: dict[str, Any]
     summary: dict[str, Any]
@@ -55,7 +68,7 @@ class Stage(BaseModel):
     finished: str
 
     def geometry(self, pixel_size: PixelSize | None) -> Geometry:
-        """That of a result."""
+        """The test lines of this stage, which must be a result."""
         return Geometry.of(self.parameters["direction"], pixel_size, self.parameters.get(SLICE_UM))
 
 
@@ -77,7 +90,12 @@ class StoredImage(BaseModel):
 
 
 class Moves(BaseModel):
-    """The renames that put a finished draft in place. They can be repeated after a kill."""
+    """The renames that put a finished draft in place. They can be repeated after a kill.
+
+    The paths in `install` move from `draft` into the store, and those in `remove` are deleted.
+    Those in `set_aside` are of stale stages, and go to the work folder, not to `SET_ASIDE`.
+    `rescale` says that the results' attributes must follow a new pixel size.
+    """
 
     draft: InnerPath | None = None
     install: list[InnerPath] = []
@@ -91,6 +109,7 @@ class Manifest(BaseModel):
     pixel_size_um: PixelSize | None = None
     image: StoredImage | None = None
     stages: dict[str, Stage] = {}
+    # Why each stage that was dropped from `stages` is out of date.
     stale: dict[str, str] = {}
     moves: Moves | None = None
     # Why each store under SET_ASIDE was kept.

@@ -65,14 +65,14 @@ def open_for_writing(path: PathLike) -> Iterator["WritableStore"]:
     with ExitStack() as stack:
         with safe_writing.writing(folder):
             stack.enter_context(safe_writing.new_folders(folder))
-        is_ours = False
+        may_remove = False
         try:
             with locked(folder, os.fspath(path)):
-                is_ours = is_new
+                may_remove = is_new  # Only now is it sure that no other run is using it.
                 yield _recovered(path, folder)
         except SrcldError:
-            # Windows would not delete the lock while it is held.
-            if is_ours and all(f.name in (zarr_json.METADATA, "lock") for f in _files(folder)):
+            # A refused run leaves no empty store. The lock is free by now, as Windows needs.
+            if may_remove and all(f.name in (zarr_json.METADATA, "lock") for f in _files(folder)):
                 shutil.rmtree(folder, ignore_errors=True)
             raise
 
@@ -88,7 +88,7 @@ def _recovered(path: PathLike, folder: Path) -> "WritableStore":
     if store.manifest.moves or faults_in_groups(store.path, store.manifest):
         store.manifest.moves = store.manifest.moves or Moves()
         publish(store.path, store.manifest)
-    discard(store.path, store.path / WORK / "drafts")  # Those of format 1.
+    discard(store.path, store.path / WORK / "drafts")  # Where format 1 kept its drafts.
     check_workers_reach(store.path, write=True)
     return store
 
@@ -114,16 +114,13 @@ class WritableStore(Store):
         inputs, contents = inputs or uuid.uuid4().hex, cache(contents)
         recipe = json.dumps([name, inputs, parameters, __version__], sort_keys=True)
         key = hashlib.sha256(recipe.encode()).hexdigest()[:16]
-        if parent in (IMAGE, MASK) and not name.startswith(RESULTS):  # Its list came first.
+        # For a result, the stage of its chord list has just done this.
+        if parent in (IMAGE, MASK) and not name.startswith(RESULTS):
             self._redraw_if_edited(parent)
         earlier = self.stages.get(name)
-        is_alike = not force and earlier is not None and _same_recipe(earlier, parameters)
-        if (
-            earlier
-            and earlier.inputs != inputs
-            and earlier.contents
-            and earlier.contents == contents()
-        ):
+        has_same_recipe = not force and earlier is not None and _same_recipe(earlier, parameters)
+        may_have_moved = earlier and earlier.inputs != inputs and earlier.contents
+        if earlier and may_have_moved and earlier.contents == contents():
             self.relink(name, inputs, contents())
         if earlier and not force and ATTACHED in earlier.parameters and ATTACHED not in parameters:
             replaced = self.recipe_behind(name)
@@ -134,21 +131,21 @@ class WritableStore(Store):
                 )
                 return self._skip(name)
         is_repair = False
-        if earlier and is_alike and earlier.inputs == inputs:
+        if earlier and has_same_recipe and earlier.inputs == inputs:
             if not self._needs_repair(name):
                 return self._skip(name)
             key, is_repair = earlier.key, True
 
-        # A result is counted anew: its sound blocks are few, and may have been edited.
+        # A repair keeps the sound blocks, except a result's: those may have been edited.
         sound = earlier if is_repair and not name.startswith(RESULTS) else None
         with safe_writing.writing(self.path):
             draft = self._draft(name, key, starting_from=sound)
         with collect_warnings() as warnings:
             work(draft)
         arrays = draft.close()
-        if earlier and is_alike and not is_repair and self._has_image_of(draft):
+        if earlier and has_same_recipe and not is_repair and self._repeats_stored_image(draft):
             self.relink(name, inputs, contents())
-            return self._skip(name, again=False)
+            return self._skip(name, repeat_warnings=False)
         stage = Stage(
             key=key,
             parent=parent,
@@ -161,7 +158,7 @@ class WritableStore(Store):
             package_version=__version__,
             finished=datetime.now(UTC).isoformat(timespec="seconds"),
         )
-        self._commit(draft, stage, is_same=is_repair and arrays == self._written(name))
+        self._commit(draft, stage, is_same=is_repair and arrays == self._fingerprints(name))
         return stage
 
     def recipe_behind(self, name: str) -> Stage:
@@ -186,35 +183,38 @@ class WritableStore(Store):
         before = self.pixel_size
         if pixel_size in (None, before):
             return
-        bent = [
+        on_other_lines = [
             name
             for name, stage in self.results.items()
             if not stage.geometry(before).has_lines_of(stage.geometry(pixel_size))
         ]
         self.manifest.pixel_size_um = pixel_size
-        self.manifest.moves = self._outdate(bent, "the pixels' aspect ratio changed")
+        self.manifest.moves = self._outdate(on_other_lines, "the pixels' aspect ratio changed")
         self.manifest.moves.rescale = True
         publish(self.path, self.manifest)
         if before is not None:
             log.info("%s: the pixel size is now %s; it was %s.", self.name, pixel_size, before)
 
-    def _skip(self, name: str, *, again: bool = True) -> Stage:
-        """Leave a stage as it is, and show its warnings `again`."""
+    def _skip(self, name: str, *, repeat_warnings: bool = True) -> Stage:
+        """Leave a stage as it is, and say so."""
         log.info("%s: %s is up to date.", self.name, name)
         self.discard_drafts(name)
-        for message in self.stages[name].warnings if again else ():
+        for message in self.stages[name].warnings if repeat_warnings else ():
             warn(message)
         return self.stages[name]
 
-    def _has_image_of(self, draft: Draft) -> bool:
-        """Whether a draft holds the very image that was written before, as moved files give."""
+    def _repeats_stored_image(self, draft: Draft) -> bool:
+        """Whether a draft came out as the image already stored, as it does from moved tiles.
+
+        What was made from that image then need not go stale.
+        """
         held = self.manifest.image
         if not (held and draft.image) or held.reference or draft.image.reference:
             return False
         ignored = {"source", "metadata"}
         if held.model_dump(exclude=ignored) != draft.image.model_dump(exclude=ignored):
             return False
-        written = self._written(IMAGE) or {}
+        written = self._fingerprints(IMAGE) or {}
         try:
             return not check_stage(self, IMAGE).damage and all(
                 replace(
@@ -254,7 +254,8 @@ class WritableStore(Store):
             )
         return bool(findings.damage)
 
-    def _written(self, name: str) -> dict[str, str] | None:
+    def _fingerprints(self, name: str) -> dict[str, str] | None:
+        """Of a stage's arrays as they were written; None if that record is damaged."""
         try:
             return self.attachment(name, ARRAYS)
         except zarr_json.DamageError:
@@ -310,7 +311,10 @@ class WritableStore(Store):
 
 
 def _same_recipe(stage: Stage, parameters: dict[str, Any]) -> bool:
-    """An option that one of the two does not know makes no difference while it is not set."""
+    """Whether `stage` was made by this version with these `parameters`.
+
+    Of a file's name, and of an option that only one side has, all that counts is whether it is set.
+    """
     if stage.package_version != __version__:
         return False
     then, now = stage.parameters, json.loads(json.dumps(parameters))
