@@ -7,6 +7,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
+import zarr
 
 import srcld_dask as sd
 
@@ -49,6 +50,14 @@ def test_nothing_is_written_to_a_url(tmp_path, url, srcld, monkeypatch):
             sd.measure(MASK, output=address)
         assert "is a URL" in srcld("measure", "mask.npy", "-o", address, status=2).output
     assert os.listdir() == ["mask.npy"]
+
+
+def test_segmenting_at_a_url_asks_for_a_local_store(tmp_path, url, srcld):
+    zarr.create_array(tmp_path / "image.zarr", data=MASK * np.uint8(200))
+    sd.segment(MASK * np.uint8(200), tmp_path / "s.zarr", foreground="bright", sigma=0, opening=0)
+    for name, remedy in (("image.zarr", "Give -o S.zarr"), ("s.zarr", "Use a local path")):
+        done = srcld("segment", f"{url}/{name}", "--foreground", "bright", status=2)
+        assert remedy in done.output
 
 
 def test_a_refused_run_leaves_no_folder(tmp_path):
