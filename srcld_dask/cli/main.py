@@ -77,7 +77,7 @@ class _Commands(click.Group):
             # Piped output is in the system's code page, which may lack µ, × or a file's letters.
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors=_SPELL_OUT)
-        # Imports make a million objects that last, which would be searched again and again.
+        # Imports make a million lasting objects, which the garbage collector would keep scanning.
         gc.set_threshold(20_000)
         # Dask has a thread for each core already, and idle OpenBLAS threads spin for a while.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -7,7 +7,9 @@ import numpy as np
 
 
 class CellSums(NamedTuple):
-    """Each end of a chord is weighted by its lines' spacing over the number of directions.
+    """Sums over the pixels, and the ends of chords, in each cell.
+
+    Each end is weighted by the spacing of its test lines, divided by the number of directions.
 
     Attributes
     ----------
@@ -16,7 +18,8 @@ class CellSums(NamedTuple):
     ends, cosines, sines
         The weighted ends, and the same times the cosine and sine of twice their direction.
     long_ends, reciprocals
-        The weighted ends of the chords that count towards the thickness, and over their lengths.
+        The weighted ends of the chords that count towards the thickness, and the same with each
+        divided by its chord's length.
     n_chords, n_inside, n_valid
         Plain counts: half the ends, the pixels of the phase, and the pixels with data.
     """

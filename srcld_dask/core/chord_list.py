@@ -15,8 +15,10 @@ _KEY = "chords"
 
 
 class Chords(NamedTuple):
-    """Those of line i are ``lengths[offsets[i]:offsets[i + 1]]``, in steps; negative if cut.
+    """The chords of consecutive test lines.
 
+    Those of line i are ``lengths[offsets[i]:offsets[i + 1]]``, in steps along the line. A length
+    is negative if an edge or no-data cuts the chord.
     `starts` has the step at which each begins, and is empty unless that was asked for.
     """
 
@@ -58,7 +60,7 @@ class Recountable(Protocol):
 
 
 class ChordLink:
-    """A result's way to its chords.
+    """Leads from a result to the chords that it was counted from, so that it can be rebinned.
 
     It is in the `encoding` of the coordinate `bin_width`, which xarray carries through slicing,
     `where` and arithmetic, and leaves out of files.

@@ -52,8 +52,8 @@ class Geometry:
     Pixel (y, x) is on line ``y + round(slope * x)``, or ``x + round(slope * y)`` if the lines
     are `steep`; so each pixel is on exactly one line.
 
-    Lines of equal depth, and those of a volume, count as level ones. They have a `kind`, which is
-    their direction's name. Slices are `slice_um` apart, or else as far as pixels are wide.
+    Lines of equal depth, and those of a volume, are treated as horizontal, and have their
+    direction's name as `kind`. Slices are `slice_um` apart, or else as far as pixels are wide.
     """
 
     angle: float

@@ -137,6 +137,16 @@ def window_shape(window: Window) -> tuple[int, int]:
     return rows.stop - rows.start, columns.stop - columns.start
 
 
+def span_overlap(span: slice | range, start: int, length: int) -> tuple[slice, slice]:
+    """Where `span` meets the `length` pixels from `start`: counted in those, and in `span`.
+
+    Both are empty if they do not meet.
+    """
+    first = max(span.start, start)
+    after = max(first, min(span.stop, start + length))
+    return slice(first - start, after - start), slice(first - span.start, after - span.start)
+
+
 def block_windows(shape: tuple[int, int], block: tuple[int, int]) -> list[Window]:
     """Windows of at most `block` that tile `shape`, row by row."""
     (height, width), (rows, columns) = shape, block
@@ -149,8 +159,10 @@ def block_windows(shape: tuple[int, int], block: tuple[int, int]) -> list[Window
 
 def pack_colours(rgb: np.ndarray) -> np.ndarray:
     """8-bit (..., 3) colours as 0xRRGGBB."""
-    red, green, blue = (rgb[..., channel].astype(np.uint32) for channel in range(3))
-    return red << 16 | green << 8 | blue
+    packed = np.zeros((*rgb.shape[:-1], 4), np.uint8)
+    for channel in range(3):
+        packed[..., 2 - channel] = rgb[..., channel]
+    return packed.view("<u4")[..., 0]
 
 
 def unpack_colours(packed: np.ndarray) -> np.ndarray:
@@ -198,8 +210,8 @@ def window_of(
     """The pixels of a window that is given by its top, height, left side and width."""
     size = image.pixel_size
     tall, wide = (size.y, size.x) if size else (None, None)
-    rows = _side(start, span, image.shape[0], tall, "start, span")
-    columns = _side(left, width, image.shape[1], wide, "left, width")
+    rows = _span_in_pixels(start, span, image.shape[0], tall, "start, span")
+    columns = _span_in_pixels(left, width, image.shape[1], wide, "left, width")
     return rows, columns
 
 
@@ -218,7 +230,7 @@ def cropped(image: Image, window: Window) -> Image:
     )
 
 
-def _side(
+def _span_in_pixels(
     start: Length | None, span: Length | None, pixels: int, pixel_um: float | None, names: str
 ) -> slice:
     first = round(start.pixels(pixel_um)) if start else 0

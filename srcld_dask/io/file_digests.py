@@ -11,7 +11,7 @@ from srcld_dask.io.readers.file_access import reading
 
 _READ_BYTES = 2**22
 _FILES_PER_TASK = 32
-# What file browsers leave in the folders that they show.
+# Fewer names than `paths.is_litter` knows: more would change the digests that stores hold.
 _LITTER = (".ds_store", "thumbs.db", "desktop.ini")
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image
+from srcld_dask.core.rectangles import Boxes
 from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.drift import Ramp, remove_drift
@@ -21,7 +22,6 @@ from srcld_dask.stitching.least_squares import Graph
 from srcld_dask.stitching.mosaic_sample import NEGLIGIBLE, MosaicSample, sample_mosaic
 from srcld_dask.stitching.overlap_ratios import refine_black
 from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps, significant
-from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.registration import Registration
 from srcld_dask.stitching.scan_marks import ScanMarks, earlier_scans, find_scan_marks
 from srcld_dask.stitching.seam_probes import Probe

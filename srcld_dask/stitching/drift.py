@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from srcld_dask.core.rectangles import Boxes
 from srcld_dask.stitching import shading as shades
 from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.mosaic_sample import NEGLIGIBLE, MosaicSample, normal_density
 from srcld_dask.stitching.overlaps import MEAN_ERROR, Overlaps
 from srcld_dask.stitching.phase_levels import ramp_of_levels
-from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.shading import Shading
 
 # Before any evidence: the chance of a tilt across a tile, and its usual size. A tilt is rare by

@@ -8,8 +8,8 @@ import numpy as np
 
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.core.image import Image, Window, pack_colours, unpack_colours, window_shape
+from srcld_dask.core.rectangles import Boxes, window_of, within, without
 from srcld_dask.stitching.correction import Correction
-from srcld_dask.stitching.rectangles import Boxes, window_of, within, without
 from srcld_dask.stitching.registration import BY_MODEL, Registration
 from srcld_dask.stitching.scan_marks import ScanMarks
 from srcld_dask.stitching.seams import valid_pixels

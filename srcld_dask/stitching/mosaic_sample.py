@@ -9,10 +9,10 @@ from scipy.special import ndtr
 
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.core.image import Image
+from srcld_dask.core.rectangles import Boxes, area
 from srcld_dask.stitching.correction import Correction
 from srcld_dask.stitching.cross_correlation import as_float
 from srcld_dask.stitching.fusion import Ownership
-from srcld_dask.stitching.rectangles import Boxes, area
 from srcld_dask.stitching.seams import valid_pixels
 
 PARTS = 8

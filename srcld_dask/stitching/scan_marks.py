@@ -10,9 +10,9 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from srcld_dask.core.rectangles import Boxes
 from srcld_dask.stitching.overlap_ratios import fit_pattern
 from srcld_dask.stitching.overlaps import Overlaps
-from srcld_dask.stitching.rectangles import Boxes
 from srcld_dask.stitching.seam_probes import Probe
 from srcld_dask.stitching.seams import pairs_of
 

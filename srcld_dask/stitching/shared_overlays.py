@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from srcld_dask.core.image import Image
+from srcld_dask.core.rectangles import Boxes, window_of
 from srcld_dask.stitching.cross_correlation import as_float
-from srcld_dask.stitching.rectangles import Boxes, window_of
 
 _SAMPLE_TILES = 12
 _MOST_PIXELS = 2**22

@@ -15,12 +15,12 @@ import numpy as np
 from srcld_dask.compute.graphs import check_workers_reach, map_tasks
 from srcld_dask.core.errors import SrcldError, SrcldWarning, collect_warnings, suggest, warn
 from srcld_dask.core.image import Image, Window
+from srcld_dask.core.rectangles import Boxes, area, within, without
 from srcld_dask.core.units import PixelSize
 from srcld_dask.io.readers.colours import to_grey
 from srcld_dask.stitching import tile_names
 from srcld_dask.stitching.detectors import split_sets
 from srcld_dask.stitching.position_files import read_positions
-from srcld_dask.stitching.rectangles import Boxes, area, within, without
 from srcld_dask.stitching.shared_overlays import find_shared_overlays
 from srcld_dask.stitching.stitch_options import StitchOptions
 from srcld_dask.stitching.tile_files import TileFile, find_tiles

@@ -49,7 +49,9 @@ def _from_unlabelled(array: Any) -> Image:
     if len(shape) == 2:
         return Image(array, _NAME)
     axes = plane_axes(shape)
-    if math.prod(shape) != math.prod(shape[axis] for axis in axes) or _is_pair(shape, axes):
+    if math.prod(shape) != math.prod(shape[axis] for axis in axes) or _has_two_channels(
+        shape, axes
+    ):
         raise SrcldError(
             f"{_NAME} has the shape {shape}, but an image is (rows, columns), with 3 or 4 colour "
             "channels last if it has any. Choose one slice, as in array[0] or array[..., 0]."
@@ -131,7 +133,7 @@ def choose_plane(
         return Plane(array, axes, tuple(map(int, np.unravel_index(number, others))))
 
     what = f"slices (its shape is {array.shape})"
-    separate = separate or _is_pair(array.shape, axes)
+    separate = separate or _has_two_channels(array.shape, axes)
     return choose_page(selection, math.prod(others), plane, what, separate=separate)[1]
 
 
@@ -153,7 +155,7 @@ def choose_raw_plane(
         math.prod(shape[: axes[0]]),
         lambda number: RawRows(file, offset + number * size, plane, dtype),
         f"slices (its shape is {shape})",
-        separate=separate or _is_pair(shape, axes),
+        separate=separate or _has_two_channels(shape, axes),
     )[1]
 
 
@@ -175,7 +177,7 @@ def page_axes(names: Iterable[object], shape: tuple[int, ...], axes: Any) -> dic
     }
 
 
-def _is_pair(shape: tuple[int, ...], axes: tuple[int, ...]) -> bool:
+def _has_two_channels(shape: tuple[int, ...], axes: tuple[int, ...]) -> bool:
     """Two channels of a picture are grey and opacity, but those of an array are two images."""
     return len(axes) == 3 and shape[axes[2]] == 2
 

@@ -46,7 +46,7 @@ def to_grey(image: Image) -> Image:
     if not image.colour:
         return image
     pixels, grey = image.pixels, np.dtype(np.uint8)
-    if isinstance(pixels, Mapped) and pixels.function is _pack:
+    if isinstance(pixels, Mapped) and pixels.function is pack_colours:
         pixels = Mapped(pixels.source, luminance, grey)
     else:
         pixels = Mapped(pixels, _packed_luminance, grey)
@@ -87,7 +87,7 @@ def flatten(name: str, stored: Raster, palette: np.ndarray | None = None) -> Fla
     if not facts.coloured:
         return Flattened(one_channel(stored, 0))
     if stored.dtype == np.uint8:
-        return Flattened(Mapped(stored, _pack, _PACKED), colour=True)
+        return Flattened(Mapped(stored, pack_colours, _PACKED), colour=True)
     white = 1 if facts.brightest <= 1 else 2 ** max(8, int(facts.brightest).bit_length()) - 1
     return Flattened(Mapped(stored, partial(_scale_and_pack, white), _PACKED), colour=True)
 
@@ -149,16 +149,9 @@ def _look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     return table[indices.view(np.uint8) if indices.dtype == bool else indices]
 
 
-def _pack(block: np.ndarray) -> np.ndarray:
-    packed = np.zeros((*block.shape[:2], 4), np.uint8)
-    for channel in range(3):
-        packed[..., 2 - channel] = block[..., channel]
-    return packed.view("<u4")[..., 0]
-
-
 def _scale_and_pack(white: int, block: np.ndarray) -> np.ndarray:
     scaled = np.nan_to_num(block[..., :3].astype(np.float32)) * np.float32(255 / white)
-    return _pack(np.rint(scaled).clip(0, 255).astype(np.uint8))
+    return pack_colours(np.rint(scaled).clip(0, 255).astype(np.uint8))
 
 
 def _packed_luminance(packed: np.ndarray) -> np.ndarray:

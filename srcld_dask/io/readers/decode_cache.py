@@ -20,6 +20,7 @@ class _DecodeCache:
     def __init__(self) -> None:
         self._pieces: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._lock = threading.Lock()
+        # A key always gets the same lock, so two threads never decode one piece at once.
         self._decoding = [threading.Lock() for _ in range(251)]
 
     def get(self, key: Hashable, size: int, decode: Callable[[], np.ndarray]) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from srcld_dask.core.errors import warn
 from srcld_dask.core.image import Raster, chunks_of
+from srcld_dask.core.rectangles import without
 from srcld_dask.io.readers.data_bar import brightness, is_micrograph
 from srcld_dask.io.readers.lettering import RULED, Box, Marks, ink_of
 
@@ -351,11 +352,7 @@ def _merged(boxes: list[Box]) -> list[Box]:
 
 
 def _outside(box: Box, hole: Box) -> list[Box]:
-    """What is left of `box` around `hole`: above, below, left and right."""
+    """What is left of `box` around `hole`. A box that the hole misses stays in one piece."""
     if not _meet(box, hole):
         return [box]
-    top, left, bottom, right = box
-    above, below = max(top, hole[0]), min(bottom, hole[2])
-    parts = [(top, left, above, right), (below, left, bottom, right)]
-    parts += [(above, left, below, hole[1]), (above, hole[3], below, right)]
-    return [part for part in parts if part[0] < part[2] and part[1] < part[3]]
+    return [tuple(part) for part in without(np.array([box]), np.array(hole)).tolist()]

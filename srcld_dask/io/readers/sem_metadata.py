@@ -100,7 +100,7 @@ def sidecars(image: Path) -> list[Path]:
     stem, suffix = image.stem, image.suffix.lstrip(".")
     names = [f"{stem}-{suffix}.hdr", f"{stem}-{suffix.lower()}.hdr"]
     names += [f"{stem}.{end}" for end in ("hdr", "HDR", "txt", "TXT")] + [f"{image.name}.txt"]
-    # As text, since a thousand tiles make this worth the quicker calls.
+    # os.path is quicker than pathlib, which tells with a thousand tiles.
     folder = os.path.dirname(image)
     paths = (os.path.join(folder, name) for name in dict.fromkeys(names) if name != image.name)
     return list(map(Path, filter(os.path.isfile, paths)))
@@ -231,7 +231,7 @@ def _jeol(fields: Mapping[str, str], shape: tuple[int, int], suffix: str) -> Cal
         # The scale bar is whole pixels, so only good to 1%. The magnification is exact.
         side = next((s for s in sides if s and abs(length / s - bar) < 1), length / bar)
         return replace(found, pixel_size=pixel_size_from(side, side, shrink))
-    return _assumed(found, [side * shrink for side in sides], _JEOL_PHOTO_WIDTHS, length)
+    return _from_magnification(found, [side * shrink for side in sides], _JEOL_PHOTO_WIDTHS, length)
 
 
 def _hitachi(fields: Mapping[str, str], shape: tuple[int, int], source: str) -> Calibration:
@@ -250,10 +250,10 @@ def _hitachi(fields: Mapping[str, str], shape: tuple[int, int], source: str) -> 
     scanned = (width or shape[1]) * (as_number(fields.get("magnification")) or 0)
     sides = [_HITACHI_PHOTO_WIDTH / scanned * shrink] if scanned else []
     marker = in_microns(fields.get("micronmarker"), "nm")
-    return _assumed(found, sides, [_HITACHI_PHOTO_WIDTH], marker)
+    return _from_magnification(found, sides, [_HITACHI_PHOTO_WIDTH], marker)
 
 
-def _assumed(
+def _from_magnification(
     found: Calibration, sides: list[float], photos: Sequence[float], marker: float | None
 ) -> Calibration:
     """The scale that a magnification gives on a photograph of the usual width."""

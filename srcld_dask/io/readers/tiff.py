@@ -24,7 +24,7 @@ from srcld_dask.io.readers.tiff_scales import imagej_fields, tiff_calibration
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _ONE_SAMPLE = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_LONGEST_FRAME = 2**16
+_LONGEST_ENVELOPE = 2**16
 _ORIENTATION = 274
 _PHOTOMETRIC = 262
 _IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
@@ -40,10 +40,11 @@ class _Entry:
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _Envelope:
     """All the bytes `around` the pixels of a file with one raw grey page, and what they say.
 
-    A thousand tiles often have the very same, and comparing is ten times as quick as parsing.
+    The tiles of one scan often have the same bytes there, so the tags need parsing only once.
+    Comparing them is ten times as quick.
     """
 
     around: bytes
@@ -58,16 +59,16 @@ class _Frame:
             return head + handle.read()
 
 
-_latest_frame: _Frame | None = None
+_latest_envelope: _Envelope | None = None
 
 
 def read_tiff(file: SourceFile, selection: Selection) -> Contents:
-    global _latest_frame
-    frame, takes_any_page = _latest_frame, selection.page is None
-    is_like = frame and takes_any_page and file.size == frame.pixels.file.size
-    if frame and is_like and _Frame.read_around(file, frame.pixels) == frame.around:
+    global _latest_envelope
+    latest, takes_any_page = _latest_envelope, selection.page is None
+    has_same_size = latest and takes_any_page and file.size == latest.pixels.file.size
+    if latest and has_same_size and _Envelope.read_around(file, latest.pixels) == latest.around:
         selection.page_of(1)
-        return replace(frame.contents, pixels=replace(frame.pixels, file=file))
+        return replace(latest.contents, pixels=replace(latest.pixels, file=file))
     with collect_warnings() as notices:
         contents, is_ome = _parse(file, selection)
     pixels = contents.pixels
@@ -75,8 +76,8 @@ def read_tiff(file: SourceFile, selection: Selection) -> Contents:
     is_plain = (
         selection.found == {"pages": 1} and len(pixels.shape) == 2 and not (notices or is_ome)
     )
-    if is_plain and isinstance(pixels, RawRows) and file.size - pixels.nbytes <= _LONGEST_FRAME:
-        _latest_frame = _Frame(_Frame.read_around(file, pixels), pixels, contents)
+    if is_plain and isinstance(pixels, RawRows) and file.size - pixels.nbytes <= _LONGEST_ENVELOPE:
+        _latest_envelope = _Envelope(_Envelope.read_around(file, pixels), pixels, contents)
     return contents
 
 

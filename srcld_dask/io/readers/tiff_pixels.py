@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 
 from srcld_dask.core.errors import SrcldError
-from srcld_dask.core.image import Raster, Window, window_shape
+from srcld_dask.core.image import Raster, Window, span_overlap, window_shape
 from srcld_dask.io.readers.decode_cache import chunks_to_read, decode_cache
 from srcld_dask.io.readers.file_access import SourceFile, check_whole_read
 from srcld_dask.io.readers.lazy_pixels import RawRows
@@ -149,11 +149,11 @@ class _Segments:
         with self.file.open(_FORM) as handle:
             for plane in range(index.planes):
                 for row in range(rows.start // height, -(-rows.stop // height)):
-                    from_rows, to_rows = _overlap(rows, row * height, height)
+                    from_rows, to_rows = span_overlap(rows, row * height, height)
                     for column in range(columns.start // width, -(-columns.stop // width)):
                         number = (plane * down + row) * across + column
                         if index.counts[number]:  # A sparse file leaves out blank tiles.
-                            from_columns, to_columns = _overlap(columns, column * width, width)
+                            from_columns, to_columns = span_overlap(columns, column * width, width)
                             segment = self._segment(handle, index, number)
                             planes[to_rows, to_columns, plane] = segment[from_rows, from_columns]
         return block
@@ -167,9 +167,3 @@ class _Segments:
         if size <= _CACHED_SEGMENT_BYTES:
             return decode()
         return decode_cache.get((self, number), size, decode)
-
-
-def _overlap(span: slice, start: int, length: int) -> tuple[slice, slice]:
-    """Where `span` meets a segment: counted from the segment's start, and from the span's."""
-    first, last = max(span.start, start), min(span.stop, start + length)
-    return slice(first - start, last - start), slice(first - span.start, last - span.start)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from srcld_dask.core.errors import SrcldError
+from srcld_dask.core.image import span_overlap
 from srcld_dask.io import safe_writing
 from srcld_dask.io.store import zarr_json
 from srcld_dask.io.store.shards import ShardReader, codec_metadata, encode_shard
@@ -147,19 +148,16 @@ class StoredArray:
         last = min(-(-(rows.stop - top) // self.chunk_rows), self._chunks_per_block)
         with ShardReader(self.file_of(index), self._chunks_per_block) as shard:
             for number in range(first, last):
-                in_chunk, in_out = [], []
                 corner[axis] = top + number * self.chunk_rows
-                for span, start, size in zip(wanted, corner, self._chunk_shape, strict=True):
-                    low, high = max(span.start, start), min(span.stop, start + size)
-                    in_chunk.append(slice(low - start, high - start))
-                    in_out.append(slice(low - span.start, high - span.start))
-                target = out[tuple(in_out)]
+                overlaps = map(span_overlap, wanted, corner, self._chunk_shape)
+                in_chunk, in_out = zip(*overlaps, strict=True)
+                target = out[in_out]
                 if target.shape == self._chunk_shape and target.flags.c_contiguous:
                     shard.read_into(number, target, self.fill_value)
                 else:
                     chunk = np.empty(self._chunk_shape, self.dtype)
                     shard.read_into(number, chunk, self.fill_value)
-                    target[...] = chunk[tuple(in_chunk)]
+                    target[...] = chunk[in_chunk]
 
     def _is_on_disk(self) -> bool:
         try:

@@ -9,7 +9,7 @@ from srcld_dask.core.chord_list import ChordBatch, Chords
 from srcld_dask.core.errors import SrcldError
 from srcld_dask.io.store.arrays import StoredArray
 
-# First line, lines, chords and spans.
+# An array starts with the number of its first line, and its counts of lines, chords and spans.
 _HEADER = 4
 
 

@@ -86,7 +86,7 @@ class Draft:
             self.attach(REGION, {"is_found": region.is_found})
             for name, area in (("specimen", region.specimen), ("excluded", region.excluded)):
                 if area is not None:
-                    # An empty array cannot be stored, so the image's shape leads.
+                    # The image's shape comes first, so even an empty area has values to store.
                     self.attach(name, np.concatenate([area.shape, area.ends], dtype=np.int64))
 
     def write_result(self, unscaled: "xr.Dataset", geometry: Geometry) -> None:
@@ -144,6 +144,5 @@ class Draft:
 
 
 def _is_array(folder: Path) -> bool:
-    return (folder / zarr_json.METADATA).is_file() and zarr_json.read_node(folder)[
-        "node_type"
-    ] == "array"
+    is_node = (folder / zarr_json.METADATA).is_file()
+    return is_node and zarr_json.read_node(folder)["node_type"] == "array"

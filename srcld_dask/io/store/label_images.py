@@ -11,7 +11,7 @@ import numpy as np
 from srcld_dask.compute.graphs import map_tasks
 from srcld_dask.compute.memory import block_pixels
 from srcld_dask.core.errors import SrcldError, warn
-from srcld_dask.core.image import Image, Window, block_windows, unpack_colours
+from srcld_dask.core.image import Image, Window, block_windows, span_overlap, unpack_colours
 from srcld_dask.io.readers.colours import luminance
 from srcld_dask.io.store.manifest import MASK_NODATA
 
@@ -31,30 +31,28 @@ def as_classes(
 ) -> tuple[Image, dict[Any, int]] | None:
     """A uint8 mask, and the class number of each value; None if there are too many values.
 
-    Values from 0 to 254 keep their numbers. In a mask that this package exported, 255 is no-data;
-    so it is among small class numbers, unless it is `wanted` as a phase. A window that is to be
-    `part_of` a mask gets that mask's numbers.
+    Values from 0 to 254 keep their numbers. 255 is no-data in a mask that this package exported.
+    It is also taken so beside several small class numbers, unless it is `wanted` as a phase.
+    A window that is to be `part_of` a mask gets that mask's numbers.
     """
     values = [value for value in _values_in(image) if value not in nodata]
     if len(values) > _MOST_CLASSES:
         return None
     others = [value for value in values if value != MASK_NODATA]
     is_small = set(others) <= set(range(_MOST_CLASSES))
-    is_ours = image.nodata == MASK_NODATA or (is_small and len(others) > 1)
+    is_255_nodata = image.nodata == MASK_NODATA or (is_small and len(others) > 1)
     if part_of:
         is_class = "255" in part_of.metadata.get("classes", {}).values()
-        is_ours = is_small and any(others) and not is_class
-    if is_ours and others != values and MASK_NODATA not in wanted and not image.colour:
-        if _marks_specimen(image, micrograph):
+        is_255_nodata = is_small and any(others) and not is_class
+    if is_255_nodata and others != values and MASK_NODATA not in wanted and not image.colour:
+        if _has_255_on_specimen(image, micrograph):
             warn(
                 f"In {image.name}, 255 is taken as no-data, as in an exported mask, and some of it "
                 "lies on the specimen. If that was meant as the phase, paint it with 1."
             )
         values = others
     numbers = _numbered_as(part_of, image, values) if part_of else _numbered(image, values)
-    metadata = {
-        key: image.metadata[key] for key in ("classes", "grains") if image.metadata.get(key)
-    }
+    metadata = _meaning(image)
     if not metadata and not all(value == number <= 1 for value, number in numbers.items()):
         names = (_name(image, value) for value in numbers)
         metadata["classes"] = dict(zip(map(str, numbers.values()), names, strict=True))
@@ -62,7 +60,7 @@ def as_classes(
     renumber = partial(
         _renumbered, keys, np.array([numbers[key] for key in keys.tolist()], np.uint8)
     )
-    pixels = _Laid(image, micrograph, renumber, np.dtype(np.uint8), MASK_NODATA)
+    pixels = _Converted(image, micrograph, renumber, np.dtype(np.uint8), MASK_NODATA)
     identity = image.identity and f"{image.identity} {numbers}"
     metadata["phase_mask"] = True
     return Image(
@@ -79,8 +77,8 @@ def as_grain_ids(
     n_bytes = 4 if image.dtype.itemsize < 4 or image.colour else 8
     # The checksum of an array's metadata holds this as a float, which a power of two survives.
     dtype, missing = np.dtype(f"i{n_bytes}"), -(2 ** (8 * n_bytes - 1))
-    pixels = _Laid(
-        image, micrograph, partial(_blanked, list(nodata), dtype, missing), dtype, missing
+    pixels = _Converted(
+        image, micrograph, partial(_with_nodata_as, list(nodata), dtype, missing), dtype, missing
     )
     metadata = {
         "grain_ids": True,
@@ -101,7 +99,9 @@ def as_edit_of(mask: Image, labels: Image) -> Image:
         return labels
     windows = _windows(labels)
     sample = windows[:: -(-len(windows) // _WINDOWS_COMPARED)]
-    same, valid = np.sum(map_tasks(partial(_alike, mask, labels), sample, label="compare"), axis=0)
+    same, valid = np.sum(
+        map_tasks(partial(_count_agreement, mask, labels), sample, label="compare"), axis=0
+    )
     old, new = ({"0", *each.metadata.get("classes", "1")} for each in (mask, labels))
     if len(old | new) == 2 and same < (1 - _ALIKE) * valid:
         warn(
@@ -113,11 +113,15 @@ def as_edit_of(mask: Image, labels: Image) -> Image:
     )
     if has_meaning or same < _ALIKE * valid or not new <= old:
         return labels
-    meaning = {key: mask.metadata[key] for key in ("classes", "grains") if mask.metadata.get(key)}
-    return replace(labels, metadata=labels.metadata | meaning)
+    return replace(labels, metadata=labels.metadata | _meaning(mask))
 
 
-def _alike(mask: Image, labels: Image, window: Window) -> tuple[int, int]:
+def _meaning(mask: Image) -> dict[str, Any]:
+    """The names of a mask's classes, and whether its lines bound grains, as far as it has them."""
+    return {key: mask.metadata[key] for key in ("classes", "grains") if mask.metadata.get(key)}
+
+
+def _count_agreement(mask: Image, labels: Image, window: Window) -> tuple[int, int]:
     old, new = mask[window], labels[window]
     valid = (old != MASK_NODATA) & (new != MASK_NODATA)
     return int(np.count_nonzero(valid & (old == new))), int(np.count_nonzero(valid))
@@ -130,8 +134,8 @@ def pasted(patch: Image, base: Image, top: int, left: int) -> Image:
 
 
 @dataclass(frozen=True)
-class _Laid:
-    """Labels laid over a micrograph. Where either has no data, the value is `missing`."""
+class _Converted:
+    """`labels` through `convert`, and `missing` where they or the micrograph have no data."""
 
     labels: Image
     micrograph: Image
@@ -146,7 +150,7 @@ class _Laid:
     def __getitem__(self, window: Window) -> np.ndarray:
         block = self.labels[window]
         converted = self.convert(block)
-        for valid in (self.labels.valid(window, block), _covered(self.micrograph, window)):
+        for valid in (self.labels.valid(window, block), _has_data(self.micrograph, window)):
             if valid is not None:
                 np.copyto(converted, self.missing, where=~valid, casting="unsafe")
         return converted
@@ -168,18 +172,15 @@ class _Pasted:
         return self.base.dtype
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        block, in_block, in_patch = self.base[window], [], []
-        for part, corner, size in zip(window, (self.top, self.left), self.patch.shape, strict=True):
-            start, stop = max(part.start, corner), min(part.stop, corner + size)
-            if start >= stop:
-                return block
-            in_block.append(slice(start - part.start, stop - part.start))
-            in_patch.append(slice(start - corner, stop - corner))
-        block[in_block[0], in_block[1]] = self.patch[in_patch[0], in_patch[1]]
+        block = self.base[window]
+        from_rows, to_rows = span_overlap(window[0], self.top, self.patch.shape[0])
+        from_columns, to_columns = span_overlap(window[1], self.left, self.patch.shape[1])
+        if (part := self.patch[from_rows, from_columns]).size:
+            block[to_rows, to_columns] = part
         return block
 
 
-def _covered(micrograph: Image, window: Window) -> np.ndarray | None:
+def _has_data(micrograph: Image, window: Window) -> np.ndarray | None:
     """The micrograph's pixels are read only if their values can mean no-data."""
     micrograph = replace(micrograph, region=None)  # A store's region may change later.
     by_value = micrograph.nodata is not None or micrograph.dtype.kind == "f"
@@ -208,14 +209,18 @@ def _distinct(image: Image, window: Window) -> np.ndarray:
     return np.unique(block[begins])[: 2 * _MOST_CLASSES]
 
 
-def _marks_specimen(image: Image, micrograph: Image) -> bool:
+def _has_255_on_specimen(image: Image, micrograph: Image) -> bool:
     return any(
-        map_tasks(partial(_has_own_nodata, image, micrograph), _windows(image), label="check mask")
+        map_tasks(
+            partial(_window_has_255_on_specimen, image, micrograph),
+            _windows(image),
+            label="check mask",
+        )
     )
 
 
-def _has_own_nodata(image: Image, micrograph: Image, window: Window) -> bool:
-    marked, covered = image[window] == MASK_NODATA, _covered(micrograph, window)
+def _window_has_255_on_specimen(image: Image, micrograph: Image, window: Window) -> bool:
+    marked, covered = image[window] == MASK_NODATA, _has_data(micrograph, window)
     return bool((marked if covered is None else marked & covered).any())
 
 
@@ -268,5 +273,7 @@ def _renumbered(values: np.ndarray, numbers: np.ndarray, block: np.ndarray) -> n
     return renumbered
 
 
-def _blanked(nodata: list[Any], dtype: np.dtype, missing: int, block: np.ndarray) -> np.ndarray:
+def _with_nodata_as(
+    nodata: list[Any], dtype: np.dtype, missing: int, block: np.ndarray
+) -> np.ndarray:
     return np.where(np.isin(block, nodata), dtype.type(missing), block.astype(dtype))

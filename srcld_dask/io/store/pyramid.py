@@ -87,7 +87,7 @@ def write_pyramid(
             array.create("cyx"[-len(shape) :])
             levels.append(Level(array))
             block = _halved_shape(block)
-        write = partial(_write_levels, source, levels, categorical, True)
+        write = partial(_write_levels, source, levels, categorical, keep_sound=True)
         map_tasks(write, list(levels[0].array.blocks()), label="pyramid" if first else label)
         source = _Halved(levels[-1], categorical)
 
@@ -96,7 +96,8 @@ def rewrite_upper_levels(folder: Path, *, categorical: bool) -> None:
     """Make every level anew from level 0, after that was edited."""
     shapes = level_shapes(Level.open(folder / "0").shape)
     for finer, level in pairwise(Level.open(folder / str(n)) for n in range(len(shapes))):
-        write = partial(_write_levels, _Halved(finer, categorical), [level], categorical, False)
+        source = _Halved(finer, categorical)
+        write = partial(_write_levels, source, [level], categorical, keep_sound=False)
         map_tasks(write, list(level.array.blocks()), label="pyramid")
 
 
@@ -155,9 +156,11 @@ def _write_levels(
     source: Image | _Halved,
     levels: list[Level],
     categorical: bool,
-    keep_sound: bool,
     index: BlockIndex,
+    *,
+    keep_sound: bool,
 ) -> None:
+    """Write one block of each of `levels`. With `keep_sound`, not if all are already whole."""
     if keep_sound and not any(level.array.fault_in(index) for level in levels):
         return
     rows, columns = levels[0].array.window_of(index)[-2:]

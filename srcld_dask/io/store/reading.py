@@ -90,7 +90,7 @@ class Store:
 
     @property
     def main_stages(self) -> dict[str, Stage]:
-        """Those that users know of. A chord list only serves its results."""
+        """The stages other than chord lists, which users are never told of."""
         return {name: stage for name, stage in self.stages.items() if not name.startswith(CHORDS)}
 
     def result_region(self, stage: str) -> Region | None:
@@ -189,6 +189,7 @@ class Store:
         return region and region.on_level(level)
 
     def measurable(self) -> Image:
+        """The pixels of `measured_stage`."""
         if VOLUME in self._stored_image().metadata:
             raise SrcldError(
                 f"{self.name} holds the results of a volume, and only its middle slice. Give the "
@@ -278,7 +279,7 @@ class Store:
         if stage.parent == IMAGE and name.startswith(RESULTS) and CHORDS not in stage.parameters:
             # Format 1 recorded the identity of the file, and not that of the store's copy.
             then = reference["identity"] if reference else None
-        # A result that was sent on without its source is still whole.
+        # A source that cannot be read, as when only the store was sent on, is not a change.
         if then is None or self.identity(stage.parent) in (None, then):
             return None
         return reference["path"] if reference else f"The {stage.parent}"
@@ -323,12 +324,13 @@ class Store:
         size = self.pixel_size and PixelSize(
             self.pixel_size.y * 2**level, self.pixel_size.x * 2**level
         )
-        # Telling an identity opens every block, and no stage is made from a coarser level.
+        # An identity opens every block, so only level 0 gets one: no stage is made from another.
         identity = None
         if not level and isinstance(self.path, Url):
             identity = self.written_identity(stage)
         elif not level:
-            # So a mask retouched in another tool is measured anew. A damaged one can be viewed.
+            # From the blocks themselves, so that an edit in another tool is noticed. A damaged
+            # array gets no identity, and can still be viewed.
             with suppress(zarr_json.DamageError):
                 identity = pixels.array.fingerprint()
         return Image(pixels, f"the {stage} of {self.name}", size, identity=identity)

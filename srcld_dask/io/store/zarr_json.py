@@ -12,7 +12,7 @@ from srcld_dask.io.safe_writing import replace_file
 METADATA = "zarr.json"
 # An attribute: the checksum, then the names of the attributes that it covers.
 SEAL = "srcld_crc32c"
-# Other tools may extend this attribute. It is never read back, as the manifest says it all.
+# Other tools may extend this attribute. It has no checksum, as it only repeats the manifest.
 OME = "ome"
 _LONGEST_INDENTED = 2**16
 

@@ -22,7 +22,7 @@ def within(boxes: Boxes, box: np.ndarray) -> Boxes:
 
 
 def without(boxes: Boxes, hole: np.ndarray) -> Boxes:
-    """The parts of `boxes` that lie outside `hole`."""
+    """The parts of `boxes` that lie outside `hole`: above, below, left and right of it."""
     top, left, bottom, right = hole.tolist()
     far = np.iinfo(np.int64).max
     around = [
