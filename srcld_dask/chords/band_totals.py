@@ -15,7 +15,7 @@ from srcld_dask.chords.tally import Tally, count_lengths
 from srcld_dask.core.chord_list import ChordBatch
 
 
-class Folder(Protocol):
+class Accumulator(Protocol):
     """Adds up every batch that holds some of its `lines`. The first is added to None."""
 
     @property

@@ -17,7 +17,7 @@ _ON_DISK = 1_000_000_000
 
 
 class Cache:
-    """Values by key, for as long as there is room. What does not fit is found again by its user."""
+    """Values by key, for as long as there is room. The caller recomputes what did not fit."""
 
     def __init__(self, content: dict[Hashable, Any] | None = None) -> None:
         self._begin()

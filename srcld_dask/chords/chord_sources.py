@@ -123,9 +123,8 @@ class Scanner:
         origin = piece.steps.start if self.finds_starts else None
         chords, open_runs = carry(state.runs, runs, last=last, origin=origin)
         if not self.finds_starts:
-            return ChordBatch(piece.lines, chords, None, runs.n_inside, runs.n_valid), _Open(
-                open_runs
-            )
+            batch = ChordBatch(piece.lines, chords, None, runs.n_inside, runs.n_valid)
+            return batch, _Open(open_runs)
         spans, open_spans = carry(state.spans, read[1], last=last, origin=origin)
         n_inside, middles = runs.n_inside, None
         if self.selection.between_middles:
@@ -137,7 +136,10 @@ class Scanner:
 
     @property
     def _shears(self) -> bool:
-        """Whether lines are followed through packed pixels. Rows are what fills `packed`."""
+        """Whether lines are followed through packed pixels, as oblique ones always are.
+
+        Columns are too if `packed` is shared. Rows never are: their scan is what fills it.
+        """
         geometry = self.lines.geometry
         return bool(geometry.slope or (geometry.steep and self.packed))
 
@@ -189,7 +191,8 @@ class Scanner:
         return runs, planes.invalid
 
     def _pixels(self, window: Window, block: np.ndarray | None) -> np.ndarray:
-        return plain(self.image[window] if block is None else np.asarray(block, self.image.dtype))
+        pixels = self.image[window] if block is None else np.asarray(block, self.image.dtype)
+        return for_kernels(pixels)
 
     def _pack(self, sorting: Sorting) -> Packed:
         is_union = len(self.selection.phases()) > 1
@@ -236,7 +239,7 @@ def _by_column(sorting: Sorting) -> Planes:
     return Planes(transposed(inside, width), invalid)
 
 
-def plain(pixels: np.ndarray) -> np.ndarray:
+def for_kernels(pixels: np.ndarray) -> np.ndarray:
     """Contiguous, and with every true byte 1: in a mask from Pillow they are 255."""
     pixels = np.ascontiguousarray(pixels)
     if pixels.dtype == bool and pixels.view(np.uint8).max() > 1:

@@ -42,13 +42,11 @@ class Counter:
         corrects = self.border == "correct"
         source = self.source.with_starts() if corrects or keep else self.source
         numbers = accumulate(map(len, self._tracks), initial=0)
-        folded = fold_bands(
-            source,
-            [
-                Surveyor(t[0].lines, corrects, keep, n)
-                for t, n in zip(self._tracks, numbers, strict=False)
-            ],
-        )
+        surveyors = [
+            Surveyor(track[0].lines, corrects, keep, number)
+            for track, number in zip(self._tracks, numbers, strict=False)
+        ]
+        folded = fold_bands(source, surveyors)
         surveys, pooled = zip(*run_graph(folded.graph, folded.keys, label="scan"), strict=True)
         if corrects:
             pools, spans = zip(*pooled, strict=True)
@@ -87,7 +85,7 @@ class Counter:
         return [piece.lines for track in self._tracks for piece in track]
 
     def histograms(self, edges: Any, first: Any, after: Any) -> tuple[Any, Any]:
-        """As `Recountable` says. Chunks follow the tracks, so that each is read about once."""
+        """See `core.chord_list.Recountable`. Chunks follow the tracks, to read each about once."""
         bins = Bins.within(edges, *self.limits)
         starts = np.searchsorted(first, [track[0].lines.start for track in self._tracks])
         regular = np.arange(0, len(first), max(_CELLS_PER_CHUNK // len(bins), 1))
@@ -96,7 +94,7 @@ class Counter:
         folded, empty = self.tally(bins, first, after, borders)
         sizes = tuple(np.diff(borders).tolist())
         counts, n_chords = (
-            partial(variable_of, name=n, widths=edges) for n in ("counts", "n_chords")
+            partial(variable_of, name=n, widths=np.diff(edges)) for n in ("counts", "n_chords")
         )
         return (
             folded.array("counts", counts, (sizes, (len(bins),)), empty.counts.dtype),
@@ -104,7 +102,7 @@ class Counter:
         )
 
     def listed(self, lines: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `Recountable` says."""
+        """See `core.chord_list.Recountable`."""
         folded = fold_bands(self.source.with_starts(), [Lister(lines)])
         ((line, start, length),) = run_graph(folded.graph, folded.keys, label="list chords")
         return line, start, length

@@ -246,7 +246,8 @@ def _close(
             if new == code:
                 continue
             is_chord = code not in (NO_DATA, MATRIX)
-            # A quarter, as on a level line the ends fall on whole or half steps.
+            # On a level line the ends fall on whole or half steps. Adding a quarter keeps a
+            # rounding error from tipping either kind into the next step or the one before.
             stop = max(int(state.length[line] + runs.starts[run] + 0.25), start + is_chord)
             if is_chord:
                 is_cut = new == NO_DATA or start == span_start

@@ -10,7 +10,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from srcld_dask.chords.band_totals import Folder
+from srcld_dask.chords.band_totals import Accumulator
 from srcld_dask.chords.chord_sources import ChordSource, Scanner
 from srcld_dask.compute.graphs import task_size, unique_name
 from srcld_dask.core.dask_collections import window_task
@@ -46,18 +46,19 @@ class BandGraph:
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def fold_bands(source: ChordSource, folders: Sequence[Folder]) -> BandGraph:
-    """The graph in which each of `folders` adds up the batches of its lines, then finishes."""
+def fold_bands(source: ChordSource, accumulators: Sequence[Accumulator]) -> BandGraph:
+    """The graph in which each accumulator adds up the batches of its lines, then finishes."""
     tracks = source.tracks()
     builder, name = _Builder(source, sum(map(len, tracks))), unique_name("band")
     stops = [track[0].lines.stop for track in tracks]
-    for number, folder in enumerate(folders):
-        first, last = (bisect_right(stops, line) for line in (folder.lines[0], folder.lines[-1]))
-        total = builder.fold(tracks[first : last + 1], folder)
-        builder.tasks[name, number] = Task((name, number), _finish, folder, total)
+    for number, accumulator in enumerate(accumulators):
+        lines = accumulator.lines
+        first, last = bisect_right(stops, lines[0]), bisect_right(stops, lines[-1])
+        total = builder.fold(tracks[first : last + 1], accumulator)
+        builder.tasks[name, number] = Task((name, number), _finish, accumulator, total)
     inputs: list[Any] = [] if builder.array is None else [builder.array]
     return BandGraph(
-        name, HighLevelGraph.from_collections(name, builder.tasks, inputs), len(folders)
+        name, HighLevelGraph.from_collections(name, builder.tasks, inputs), len(accumulators)
     )
 
 
@@ -74,17 +75,18 @@ class _Builder:
         self.tasks: dict[Any, Any] = {shared: DataNode(shared, source)}
         self._shared = TaskRef(shared)
 
-    def fold(self, tracks: list[list[Any]], folder: Folder) -> Any:
-        """What gives the total, once `folder` has added each piece of `tracks`."""
+    def fold(self, tracks: list[list[Any]], accumulator: Accumulator) -> Any:
+        """What gives the total, once `accumulator` has added each piece of `tracks`."""
         places = [_Place(piece, piece is t[0], piece is t[-1]) for t in tracks for piece in t]
         size = self._pieces_per_task
         groups = [places[start : start + size] for start in range(0, len(places), size)]
         if len(groups) == 1:
             # Nothing can run side by side here, so it is all one task.
             reads, own = self._reads(places), DataNode(None, places)
-            return Task(None, _fold, self._shared, folder, None, reads, own)
-        # Reads wait at gates for the fold, or they pile up ahead of it. A Dask array's own blocks
-        # would not wait, and are far larger.
+            return Task(None, _fold, self._shared, accumulator, None, reads, own)
+        # Scans could run far ahead of the fold and fill the memory, so each waits for a "gate": a
+        # task that ends with an earlier fold. A Dask array gets none, as its blocks would be
+        # computed regardless, and they are far larger than the runs that a scan makes of them.
         gates: list[TaskRef] = []
         total = None
         for index, group in enumerate(groups):
@@ -92,7 +94,7 @@ class _Builder:
                 gates.append(self._add("gate", _after, None, total))
             scan = self._add("scan", _after, self._reads(group), *gates[-2:-1])
             own = DataNode(None, group)
-            total = self._add("fold", _fold, self._shared, folder, total, scan, own)
+            total = self._add("fold", _fold, self._shared, accumulator, total, scan, own)
         return total
 
     def _add(self, label: str, function: Any, *arguments: Any) -> TaskRef:
@@ -128,7 +130,7 @@ def _read(source: ChordSource, piece: Any, block: np.ndarray | None) -> Any:
 
 def _fold(
     source: ChordSource,
-    folder: Folder,
+    accumulator: Accumulator,
     before: tuple[Any, Any] | None,
     reads: list[Any],
     places: list[_Place],
@@ -136,12 +138,12 @@ def _fold(
     total, state = before or (None, None)
     for read, (piece, first, last) in zip(reads, places, strict=True):
         batch, state = source.close(None if first else state, read, piece, last)
-        total = folder.add(total, batch)
+        total = accumulator.add(total, batch)
     return total, state
 
 
-def _finish(folder: Folder, folded: tuple[Any, Any]) -> Any:
-    return folder.finish(folded[0])
+def _finish(accumulator: Accumulator, folded: tuple[Any, Any]) -> Any:
+    return accumulator.finish(folded[0])
 
 
 def _after(outcome: Any, *earlier: Any) -> Any:

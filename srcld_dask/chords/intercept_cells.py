@@ -5,6 +5,7 @@ chord ends. That holds even in a cell that is smaller than the chords, and cut c
 it: their length counts, and their cut ends do not.
 """
 
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +47,11 @@ def count_in_cells(
     sums = CellSums(*np.zeros((len(CellSums._fields), *shape)))
     # The first direction packs the pixels for the others. A cluster's workers could not share them.
     packed = None if active_client() else PackedImage()
-    for number in tqdm(range(angles), "directions", delay=1.0, mininterval=2.0, leave=False):
+    # There is no stderr under pythonw on Windows.
+    numbers = tqdm(
+        range(angles), "directions", delay=1.0, mininterval=2.0, leave=False, disable=not sys.stderr
+    )
+    for number in numbers:
         angle = 180 * number / angles
         own = options.model_copy(update={"direction": direction_name(angle)})
         scanner = replace(Scanner.of(image, own), cache=None, finds_starts=True, packed=packed)
@@ -79,7 +84,7 @@ def count_in_cells(
 
 @dataclass(frozen=True)
 class _EndCounter:
-    """A `Folder` whose total lists, for each batch, the first cell and the sums that it adds."""
+    """An `Accumulator` that lists, for each batch, the first cell and the sums that it adds."""
 
     lines: range
     family: Lines

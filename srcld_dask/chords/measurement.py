@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from srcld_dask.chords.band_totals import Survey
 from srcld_dask.chords.bins import Bins, Histogram, whole_edges
 from srcld_dask.chords.chord_sources import KeptChords, Scanner
 from srcld_dask.chords.counting import Counter
@@ -56,7 +55,7 @@ class Measurement:
 
     @property
     def in_pixels(self) -> dict[str, Any]:
-        """What the pixel size made of the options. Nothing else in the counts depends on it."""
+        """The options that depend on the pixel size, in steps. Nothing else in the counts does."""
         shortest, longest = self._limits
         return {
             "slope": self.geometry.slope,
@@ -74,7 +73,7 @@ class Measurement:
         counter = self.counter
         if isinstance(counter.source, Scanner):
             counter.source = replace(counter.source, cache=None)  # No later pass wants the cache.
-        self._survey(keep)
+        counter.survey(keep)
         return counter.batch_lines
 
     @property
@@ -114,13 +113,10 @@ class Measurement:
         }
         return xr.Dataset(variables, coordinates, self._attributes())
 
-    def _survey(self, keep: Callable[[int, ChordBatch], None] | None = None) -> Survey:
-        return self.counter.survey(keep)
-
     @property
     def _admitted(self) -> Histogram:
         """The chords that the border rule lets in."""
-        survey = self._survey()
+        survey = self.counter.survey()
         return survey.whole + survey.cut if self.options.border == "keep" else survey.whole
 
     @cached_property
@@ -161,7 +157,7 @@ class Measurement:
 
     def _absent_phase(self) -> str | None:
         selection = self._selection
-        if self._survey().n_inside or not selection or self.options.phase is None:
+        if self.counter.survey().n_inside or not selection or self.options.phase is None:
             return None
         return (
             f"No pixel of {self._name} has the phase {self.options.phase}. "
@@ -169,7 +165,7 @@ class Measurement:
         )
 
     def _warn_of_doubts(self) -> None:
-        name, survey, chords = self._name, self._survey(), self._admitted
+        name, survey, chords = self._name, self.counter.survey(), self._admitted
         if self._selection:
             self._selection.warn_of_guesses()
         if not chords.between(self._bins.shortest, self._bins.longest).size:

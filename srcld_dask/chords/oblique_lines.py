@@ -29,7 +29,7 @@ from srcld_dask.chords.pixel_classes import Planes
 from srcld_dask.chords.scan_lines import Lines, Piece
 from srcld_dask.compute.jit import bare_kernel
 
-# A square takes a little from each of many rows, which the processor does not foresee.
+# A square reads a few words from each of many rows, so they are prefetched this far ahead.
 _ROWS_AHEAD = 12
 # What is marked at each step of a square. The first three are the outcome.
 _INSIDE, _INVALID, _PARTED, _IN_DIP, _ENDS_DIP, _ACROSS, _CHANGES = range(7)

@@ -144,10 +144,8 @@ def filtered(points: np.ndarray, sigma: float, is_loop: bool) -> np.ndarray:
 
 def _shrunk(points: np.ndarray, normals: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Each of `radii`, made smaller until the disc that touches at its vertex holds no other."""
-    tree, active = (
-        scipy.spatial.KDTree(np.unique(points, axis=0), leafsize=64),
-        np.arange(len(points)),
-    )
+    tree = scipy.spatial.KDTree(np.unique(points, axis=0), leafsize=64)
+    active = np.arange(len(points))
     for _ in range(_MOST_SHRINKINGS):
         centres = points[active] + radii[active, None] * normals[active]
         distance, nearest = tree.query(centres)

@@ -40,7 +40,8 @@ def pack(sorting: Sorting, *, by_label: bool, merge_matrix: bool) -> Packed:
     if merge_matrix:
         return Packed(planes, None, ())
     if not (by_label or sorting.has_strays.any()):
-        return Packed(planes, int(sorting.values[-1, 0]), ())  # The one other value that it knew.
+        # With no strays, all of the matrix has the one value that the sorting expected of it.
+        return Packed(planes, int(sorting.values[-1, 0]), ())
     if not (valued := _valued(planes, by_label)).any():
         return Packed(planes, None, ())
     row = valued.any(axis=1).argmax()

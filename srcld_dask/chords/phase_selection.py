@@ -127,9 +127,10 @@ class Selection:
     def sorting(
         self, window: Window, block: np.ndarray, *, packs: bool = False
     ) -> Iterator[Sorting]:
-        """The sorting of a block, for the caller to finish. What it has met is then checked.
+        """A block's `Sorting`, for the caller to finish. Then a third value in a mask is refused.
 
-        A caller that `packs` it learns from the strays whether the matrix is all 0, as is usual.
+        If the caller `packs` it, the matrix is expected to be 0 unless the mask has shown another
+        value. `has_strays` then tells whether it is, which spares a search for its values.
         """
         chosen, others, covered = self._background, None, self._image.valid(window, block)
         if self.by_label:

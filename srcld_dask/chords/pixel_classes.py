@@ -8,7 +8,7 @@ from srcld_dask.chords.bit_intrinsics import WORD
 from srcld_dask.chords.bit_planes import as_codes, as_plane, empty_plane, inverted, mark_equal
 from srcld_dask.compute.jit import bare_kernel
 
-# The roles of values. Any other only keeps a pixel from being a stray.
+# What a value stands for. A third role marks values that are expected, but outside the phase.
 _CHOSEN, _NODATA = 0, 1
 
 
@@ -20,7 +20,10 @@ class Planes(NamedTuple):
 
 
 class Sorting(NamedTuple):
-    """The work of sorting `pixels`. A row of `invalid` and `has_strays` holds once it is sorted."""
+    """All that a kernel needs to sort `pixels` by class: inside the phase, outside, or no-data.
+
+    A row of `invalid` and of `has_strays` is filled in when that row is sorted.
+    """
 
     pixels: np.ndarray
     invalid: np.ndarray

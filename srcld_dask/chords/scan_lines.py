@@ -56,10 +56,8 @@ class Lines:
     def within_image(self, piece: Piece) -> Piece:
         """The part of `piece` that has the same surroundings, and all its pixels."""
         shifts = self._shift(piece.steps[0]), self._shift(self.with_next_step(piece.steps)[-1])
-        start, stop = (
-            max(piece.lines.start, min(shifts) - 1),
-            min(piece.lines.stop, max(shifts) + self._breadth + 1),
-        )
+        start = max(piece.lines.start, min(shifts) - 1)
+        stop = min(piece.lines.stop, max(shifts) + self._breadth + 1)
         return Piece(range(start, stop), piece.steps)
 
     def with_next_step(self, steps: range) -> range:

@@ -9,7 +9,7 @@ import numpy as np
 
 from srcld_dask.chords import depth_lines
 from srcld_dask.chords.boundary_middles import between_middles
-from srcld_dask.chords.chord_sources import plain
+from srcld_dask.chords.chord_sources import for_kernels
 from srcld_dask.chords.depth_lines import INSIDE, MATRIX, NO_DATA, ArcRuns, OpenArcs
 from srcld_dask.chords.measure_options import MeasureOptions
 from srcld_dask.chords.outline import Outline, trace_outline
@@ -142,7 +142,7 @@ class SurfaceScanner:
         selection = self.selection
         if 0 in window_shape(window):
             return np.zeros((1, 1), np.int64 if selection.by_label else np.uint8)
-        pixels = plain(self.image[window])
+        pixels = for_kernels(self.image[window])
         with selection.sorting(window, pixels) as sorting:
             inside, invalid = (
                 np.unpackbits(plane.view(np.uint8), 1, pixels.shape[1], "little")

@@ -12,7 +12,11 @@ from srcld_dask.io.store.manifest import MASK_NODATA
 from srcld_dask.segmentation.boundary_strength import BoundaryStrength
 from srcld_dask.segmentation.histogram import Histogram, stream_histogram
 from srcld_dask.segmentation.lazy_masks import Thresholded, cleaned
-from srcld_dask.segmentation.local_threshold import Surface, fit_surface, level_summary
+from srcld_dask.segmentation.local_threshold import (
+    LocalThresholds,
+    fit_local_thresholds,
+    level_summary,
+)
 from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.segmentation.threshold_rules import separability, split
@@ -43,7 +47,7 @@ class Boundaries:
     kind: str
     sigma: float
     strength: Smoothed
-    threshold: float | Surface
+    threshold: float | LocalThresholds
     separability: float
 
     @classmethod
@@ -51,13 +55,15 @@ class Boundaries:
         kind, sigma = options.boundaries or "shade", options.sigma
         if sigma is None:
             sigma = _SHADE_SIGMA if kind == "shade" else _line_scale(image, kind)
-        strength, histogram = _count(image, kind, sigma, data_windows(image, _LEVEL_WINDOWS))
+        strength, histogram = _strength_and_histogram(
+            image, kind, sigma, data_windows(image, _LEVEL_WINDOWS)
+        )
         rule = "otsu" if options.threshold is None else options.threshold
-        threshold: float | Surface
+        threshold: float | LocalThresholds
         if not isinstance(rule, str):
             threshold = float(np.asarray(rule))
         elif options.local:
-            threshold = fit_surface(strength, histogram.bins, rule, options.local)
+            threshold = fit_local_thresholds(strength, histogram.bins, rule, options.local)
         else:
             threshold = float(split(histogram.counts, histogram.bins, rule).level)
             if kind == "shade" and options.threshold is None:
@@ -87,7 +93,7 @@ class Boundaries:
         strength = self.strength.greys(halo.window)
         valid = np.isfinite(strength)
         threshold = self.threshold
-        level = threshold[halo.window] if isinstance(threshold, Surface) else threshold
+        level = threshold[halo.window] if isinstance(threshold, LocalThresholds) else threshold
         strength *= THRESHOLD / np.maximum(level, 1e-30, dtype=np.float32)
         strength[~valid] = 0
         grains = close_grains(
@@ -118,13 +124,13 @@ def _line_scale(image: Image, kind: str) -> float:
     """The narrowest filter that parts lines from the rest about as well as any."""
     windows, merits = data_windows(image, _SCALE_WINDOWS), []
     for sigma in _LINE_SIGMAS:
-        merits.append(_separability(_count(image, kind, sigma, windows)[1]))
+        merits.append(_separability(_strength_and_histogram(image, kind, sigma, windows)[1]))
         if merits[-1] < max(merits) - _WORTH_WIDENING:
             break
     return _LINE_SIGMAS[int(np.argmax(np.array(merits) >= max(merits) - _WORTH_WIDENING))]
 
 
-def _count(
+def _strength_and_histogram(
     image: Image, kind: str, sigma: float, windows: list[Window]
 ) -> tuple[Smoothed, Histogram]:
     strength = BoundaryStrength(image, kind, sigma)

@@ -156,9 +156,8 @@ class Classifier(BaseModel):
         low, _, high = greys
         spans = high - low, self.greys[2] - self.greys[0]
         offset = self.brightness_offset(greys)
-        if abs(offset) > _BRIGHTNESS_IS_DOUBTFUL * spans[1] or max(
-            spans
-        ) > _CONTRASTS_MAY_DIFFER * min(spans):
+        is_shifted = abs(offset) > _BRIGHTNESS_IS_DOUBTFUL * spans[1]
+        if is_shifted or max(spans) > _CONTRASTS_MAY_DIFFER * min(spans):
             yield (
                 f"Its histogram is unlike the model's: nine tenths of its grey levels lie from "
                 f"{low:.4g} to {high:.4g}, against {self.greys[0]:.4g} to {self.greys[2]:.4g} in "

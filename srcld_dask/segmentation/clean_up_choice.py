@@ -18,7 +18,8 @@ _FAVOURS, _SCARCE = (0.0, 0.4, 0.8, 1.2, 1.6, 2.2), 0.3
 _STROKE_CLEAN_UPS = ((0.7, 4), (1.0, 8), (1.5, 16), (2.0, 30))
 # The share of any class's painted pixels that a heavier clean-up may get wrong.
 _STROKES_MAY_LOSE = 0.015
-# A point of IoU is worth this many of chord error, so that errors cannot just cancel.
+# 1% of IoU weighs as much as this many percent of chord error. By the chords alone, a poor mask
+# whose errors happen to cancel could win.
 _IOU_WORTH = 3
 
 

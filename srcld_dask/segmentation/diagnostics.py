@@ -15,7 +15,7 @@ from srcld_dask.segmentation.boundary_strength import BoundaryStrength
 from srcld_dask.segmentation.classifier import Classifier
 from srcld_dask.segmentation.colour import unbounded_share
 from srcld_dask.segmentation.lazy_masks import MATRIX, PHASE
-from srcld_dask.segmentation.local_threshold import Surface
+from srcld_dask.segmentation.local_threshold import LocalThresholds
 from srcld_dask.segmentation.methods import Mask, Method, Modelled
 from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.segmentation.statements import one_class_caution
@@ -58,7 +58,7 @@ class Census:
 def fractions(method: Method, mask: Mask) -> dict[str, Any]:
     """JSON values for the store. A threshold's are exact, before clean-up; others from a sample."""
     if isinstance(method, Segmentation):
-        if method.histogram is None or isinstance(method.threshold, Surface):
+        if method.histogram is None or isinstance(method.threshold, LocalThresholds):
             count, windows = partial(_phase_and_data, method.rough), task_windows(method.image)
             phase, data = np.sum(map_tasks(count, windows, label="phase fraction"), axis=0)
             return {"phase_fraction": float(phase / max(data, 1))}
@@ -104,7 +104,7 @@ def _doubt_threshold(
                 "each grain has one flat colour, skip `segment` and use `srcld measure --grains`."
             )
         return
-    if isinstance(found.threshold, Surface) and found.threshold.borrowed > _MOST_BORROWED:
+    if isinstance(found.threshold, LocalThresholds) and found.threshold.borrowed > _MOST_BORROWED:
         yield (
             f"{found.threshold.borrowed:.0%} of the local squares hold one phase and took a "
             "neighbour's threshold; larger squares may do better."

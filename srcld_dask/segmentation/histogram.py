@@ -156,7 +156,7 @@ def _range_of(smoothed: Smoothed, windows: list[Window]) -> np.ndarray:
 
 @bare_kernel
 def _widen(values: np.ndarray, missing: Any, lows: np.ndarray, highs: np.ndarray) -> None:
-    """Keep up the least and the greatest value of each column."""
+    """Update the least and the greatest value of each column."""
     for y in range(len(values)):
         row = values[y]
         for x in range(len(row)):
@@ -167,7 +167,7 @@ def _widen(values: np.ndarray, missing: Any, lows: np.ndarray, highs: np.ndarray
 
 @bare_kernel
 def _tally(fours: np.ndarray, rest: np.ndarray, tally: np.ndarray) -> None:
-    """Count uint16 values, four to a load. The count of the greatest, no-data, is not kept up."""
+    """Count uint16 values, four to a load. The count of 65535, no-data, comes out too low."""
     for i in range(len(fours)):
         four = fours[i]
         if ~four:

@@ -9,7 +9,7 @@ from srcld_dask.compute.jit import bare_kernel
 from srcld_dask.core.image import Raster, Window, window_shape
 from srcld_dask.io.store.manifest import MASK_NODATA
 from srcld_dask.segmentation.connected_regions import Regions
-from srcld_dask.segmentation.local_threshold import Surface
+from srcld_dask.segmentation.local_threshold import LocalThresholds
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.segmentation.windows import Halo
 
@@ -28,22 +28,22 @@ class Thresholded(_Mask):
     """Pixels above the threshold are bright, and the others dark."""
 
     smoothed: Smoothed
-    threshold: float | Surface
+    threshold: float | LocalThresholds
     bright_is_phase: bool
 
     def __getitem__(self, window: Window) -> np.ndarray:
         mask = np.empty(window_shape(window), np.uint8)
         smoothed, dark = self.smoothed, np.uint8(not self.bright_is_phase)
-        if isinstance(self.threshold, Surface):
+        if isinstance(self.threshold, LocalThresholds):
             lines, slopes, line_of, steps = self.threshold.between_centres(window)
             lines, slopes = lines * smoothed.scale, slopes * smoothed.scale
         else:
             least = smoothed.least_above(self.threshold)
         for band in smoothed.bands(window):
             rows = slice(band.top - window[0].start, None)
-            if isinstance(self.threshold, Surface):
-                surface = lines, slopes, line_of[rows], steps[rows]
-                _classify_locally(band.values, *surface, smoothed.missing, dark, mask[rows])
+            if isinstance(self.threshold, LocalThresholds):
+                local = lines, slopes, line_of[rows], steps[rows]
+                _classify_locally(band.values, *local, smoothed.missing, dark, mask[rows])
             else:
                 _classify(band.values, least, smoothed.missing, dark, mask[rows])
         return mask
@@ -129,7 +129,7 @@ def _classify_locally(
     dark: np.uint8,
     out: np.ndarray,
 ) -> None:
-    """As `_classify`, with the thresholds of `Surface.between_centres`."""
+    """As `_classify`, with the thresholds of `LocalThresholds.between_centres`."""
     for y in range(len(values)):
         row, classes = values[y], out[y]
         line, slope, step = lines[line_of[y]], slopes[line_of[y]], steps[y]

@@ -22,7 +22,7 @@ _MOST_CELLS = 2048
 
 
 @dataclass(frozen=True)
-class Surface:
+class LocalThresholds:
     """Thresholds at the centres of equal cells that tile an image of `shape`.
 
     `borrowed` is the share of the cells with data that took the level of their nearest neighbour.
@@ -38,8 +38,11 @@ class Surface:
         return lines[line_of] + slopes[line_of] * steps[:, None]
 
     def between_centres(self, window: Window) -> tuple[np.ndarray, ...]:
-        """The thresholds along each line of centres, and their slopes down to the next; and for
-        each row of `window`, the line above it and what share of the way down it lies."""
+        """The terms from which a kernel interpolates the thresholds of `window`.
+
+        They are the thresholds along each line of centres, and their slopes down to the next; and
+        for each row, the line above it and what share of the way down it lies.
+        """
         y, x = (
             np.clip((np.arange(part.start, part.stop) + 0.5) * cells / size - 0.5, 0, cells - 1)
             for part, cells, size in zip(window, self.levels.shape, self.shape, strict=True)
@@ -51,16 +54,16 @@ class Surface:
         return lines, slopes, above - first, y - above
 
 
-def level_summary(threshold: float | Surface) -> dict[str, Any]:
+def level_summary(threshold: float | LocalThresholds) -> dict[str, Any]:
     """The threshold as JSON values: of local ones, their median and their range."""
-    if not isinstance(threshold, Surface):
+    if not isinstance(threshold, LocalThresholds):
         return {"threshold": threshold}
     levels = threshold.levels
     extremes = [float(levels.min()), float(levels.max())]
     return {"threshold": float(np.median(levels)), "threshold_range": extremes}
 
 
-def fit_surface(smoothed: Smoothed, whole: Bins, rule: str, side: int) -> Surface:
+def fit_local_thresholds(smoothed: Smoothed, whole: Bins, rule: str, side: int) -> LocalThresholds:
     """Apply `rule` to each cell of about `side` pixels that holds two phases.
 
     `whole` are bins that span the image's grey levels.
@@ -92,7 +95,7 @@ def fit_surface(smoothed: Smoothed, whole: Bins, rule: str, side: int) -> Surfac
         )
     unclear = contrast < _LEAST_CONTRAST * np.percentile(contrast[contrast > 0], _CLEAR_PERCENTILE)
     nearest = distance_transform_edt(unclear, return_distances=False, return_indices=True)
-    return Surface(levels[tuple(nearest)], shape, float(unclear[counted > 0].mean()))
+    return LocalThresholds(levels[tuple(nearest)], shape, float(unclear[counted > 0].mean()))
 
 
 def _split_cells(

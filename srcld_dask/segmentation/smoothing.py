@@ -14,7 +14,7 @@ from srcld_dask.segmentation.windows import Halo
 
 _BAND_PIXELS = 2**19
 _NARROWEST = 256
-# Each costs seconds to compile, so pixels are cast to the first of these that holds them.
+# Each dtype costs seconds to compile, so pixels are cast to the first of these that holds them.
 _COMPILED = (np.uint8, np.uint16, np.float32, np.float64)
 
 

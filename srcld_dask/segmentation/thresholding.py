@@ -16,7 +16,11 @@ from srcld_dask.segmentation.histogram import (
     stream_histogram,
 )
 from srcld_dask.segmentation.lazy_masks import Thresholded, cleaned
-from srcld_dask.segmentation.local_threshold import Surface, fit_surface, level_summary
+from srcld_dask.segmentation.local_threshold import (
+    LocalThresholds,
+    fit_local_thresholds,
+    level_summary,
+)
 from srcld_dask.segmentation.segment_options import SegmentOptions
 from srcld_dask.segmentation.smoothing import Smoothed
 from srcld_dask.segmentation.threshold_rules import split
@@ -73,7 +77,7 @@ class Segmentation:
     smoothed: Smoothed
     bins: Bins
     histogram: Histogram | None
-    threshold: float | Surface
+    threshold: float | LocalThresholds
 
     @cached_property
     def rough(self) -> Thresholded:
@@ -88,10 +92,9 @@ class Segmentation:
 
     @property
     def summary(self) -> dict[str, Any]:
-        settings = ("picture", "sigma", "rule", "opening")
-        return {name: getattr(self.recipe, name) for name in settings} | level_summary(
-            self.threshold
-        )
+        names = ("picture", "sigma", "rule", "opening")
+        settings = {name: getattr(self.recipe, name) for name in names}
+        return settings | level_summary(self.threshold)
 
 
 class Segmenter:
@@ -108,8 +111,8 @@ class Segmenter:
         if recipe.local and isinstance(recipe.rule, str):
             smoothed = self._smoothed(recipe.sigma, grains, recipe.is_relative)
             bins = spanning_bins(smoothed, self.windows)
-            surface = fit_surface(smoothed, bins, recipe.rule, recipe.local)
-            return Segmentation(self.image, recipe, smoothed, bins, None, surface)
+            local = fit_local_thresholds(smoothed, bins, recipe.rule, recipe.local)
+            return Segmentation(self.image, recipe, smoothed, bins, None, local)
         smoothed, histogram = self.histogram(recipe.sigma, grains, recipe.is_relative)
         level = recipe.rule
         if isinstance(level, str):

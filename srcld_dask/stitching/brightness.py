@@ -39,9 +39,10 @@ _ROUNDING_MATTERS = 0.015
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """A correction, and what to judge it by.
+    """A correction, and what `outcome_checks` judges it by.
 
-    `sample` is corrected, `overlaps` are without their shading, and `ramps` may be left.
+    `sample` has the correction applied, and `overlaps` have the shading taken out. `ramps` are the
+    steady changes of the signal that may be left along each axis.
     """
 
     correction: Correction

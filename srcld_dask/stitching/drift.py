@@ -19,16 +19,16 @@ from srcld_dask.stitching.shading import Shading
 
 # Before any evidence: the chance of a tilt across a tile, and its usual size. A tilt is rare by
 # itself, but curved shading is seldom centred on the tile.
-_TILT_ODDS, _USUAL_TILT = 0.03, 0.06
-_TILT_ODDS_IF_CURVED, _TILT_PER_CURVE = 0.96, 0.6
+_TILT_CHANCE, _USUAL_TILT = 0.03, 0.06
+_TILT_CHANCE_IF_CURVED, _TILT_PER_CURVE = 0.96, 0.6
 # The same for a drift across the mosaic, which is likelier if the tiles have other major faults.
-_DRIFT_ODDS, _DRIFT_ODDS_IF_FAULTY, _USUAL_DRIFT = 0.1, 0.35, 0.2
+_DRIFT_CHANCE, _DRIFT_CHANCE_IF_FAULTY, _USUAL_DRIFT = 0.1, 0.35, 0.2
 # A drift is seldom quite steady: tiles stray from its trend by about this share of it.
 _UNSTEADINESS = 0.02
 # Exposures are as often equal, as far as can be measured, as they scatter by the usual amount.
 _LEAST_SCATTER, _USUAL_EXPOSURE = 2e-4, 0.02
 # A specimen's own levels change by this much from end to end; and a rare one's, by far more.
-_USUAL_RAMP, _UNEVEN_ODDS, _UNEVEN_RAMP = 0.008, 0.03, 0.05
+_USUAL_RAMP, _UNEVEN_CHANCE, _UNEVEN_RAMP = 0.008, 0.03, 0.05
 _SLIGHTEST_DRIFT = 0.03
 DRAWS = 2000
 
@@ -157,23 +157,22 @@ def _possible_ramps(
     margin = 4 * max(trend.scatter * trend.leverage, blur, curved * tiles / 3)
     ramps = np.linspace(min(centres) - margin, max(centres) + margin, 8001)
 
-    odds = _TILT_ODDS_IF_CURVED if curved else _TILT_ODDS
+    prior = _TILT_CHANCE_IF_CURVED if curved else _TILT_CHANCE
     usual = np.hypot((_TILT_PER_CURVE * curved if curved else _USUAL_TILT) * tiles, blur)
-    density = (1 - odds) * normal_density(tilt + ramps, blur) + odds * _student(tilt + ramps, usual)
-    by_chance, by_drift = _odds_of_signals(trend.slope + ramps, trend, noise)
-    odds = _DRIFT_ODDS_IF_FAULTY if correction.is_large else _DRIFT_ODDS
-    density *= (1 - odds) * by_chance + odds * by_drift
+    tilts = tilt + ramps
+    density = (1 - prior) * normal_density(tilts, blur) + prior * _student(tilts, usual)
+    by_chance, by_drift = _likelihoods(trend.slope + ramps, trend, noise)
+    prior = _DRIFT_CHANCE_IF_FAULTY if correction.is_large else _DRIFT_CHANCE
+    density *= (1 - prior) * by_chance + prior * by_drift
     # The more a specimen's levels wander, the more of a ramp it may have of its own.
     own, even = seen[0] - ramps, np.hypot(1.7 * seen[1], _USUAL_RAMP)
     uneven = _student(own, np.hypot(even, _UNEVEN_RAMP))
-    density *= (1 - _UNEVEN_ODDS) * _student(own, even) + _UNEVEN_ODDS * uneven
+    density *= (1 - _UNEVEN_CHANCE) * _student(own, even) + _UNEVEN_CHANCE * uneven
     below = density.cumsum() - density / 2
     return np.interp((np.arange(DRAWS) + 0.5) / DRAWS * density.sum(), below, ramps)
 
 
-def _odds_of_signals(
-    slopes: np.ndarray, trend: _Trend, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _likelihoods(slopes: np.ndarray, trend: _Trend, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """How likely the tiles' signals are to have each of `slopes`: by chance, and by a drift.
 
     A few tiles say little of how widely exposures scatter, so all scatters are weighed.

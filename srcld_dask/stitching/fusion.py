@@ -115,7 +115,7 @@ def fuse(
 
 @dataclass(frozen=True, eq=False)
 class _Mosaic:
-    """Tiles are painted in turn, each around what it cedes to those before and its own no-data."""
+    """Tiles are painted in turn. Each leaves alone what it cedes, and where it has no data."""
 
     images: list[Image]
     ownership: Ownership

@@ -13,9 +13,14 @@ from srcld_dask.stitching.tiles import TileSet
 _FEW_PROBES, _MANY_PROBES = 6, 24
 _ANYWHERE = 2.0
 _LEAST_RADIUS, _USUAL_RADIUS, _LARGEST_RADIUS = 12, 0.025, 0.1
+# So many probes must agree on an offset if none of them is firm by itself.
 _COMPANY = 3
 # Offsets that differ by less than this share of their length tell of the same step.
 _AGREEMENT = 0.25
+# A later layout replaces a likelier one only if it would match this many times the seams.
+_BETTER_BY = 1.3
+# The share of its seams that must match, for a layout that only the number of tiles suggests.
+_SPECULATION_NEEDS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +73,10 @@ class Prober:
         credible &= firm | (company >= np.minimum(tried, _COMPANY)[axes])
         axes, moves, offsets = axes[credible], moves[credible], offsets[credible]
 
-        steps, agrees = (_fit_grid if guess.is_grid else _fit_stage)(
-            guess, moves, offsets, self.shape
-        )
+        if guess.is_grid:
+            steps, agrees = _fit_grid(guess, moves, offsets, self.shape)
+        else:
+            steps, agrees = _fit_stage(guess, moves, offsets)
         scatter = np.abs(offsets - moves @ steps)[agrees].max(initial=0)
         ambiguous = sum(seam.reason == AMBIGUOUS for seam in seams)
         near = np.abs(offsets - moves @ guess.steps).max(axis=1, initial=0) <= 2 * self.radius
@@ -138,10 +144,8 @@ def _fit_grid(
         if votes.any():
             side = int(np.bincount(sides[votes]).argmax())
             agrees |= votes & (sides == side)
-            steps[axis], taken[axis] = (
-                np.median(offsets[votes & (sides == side)], axis=0),
-                side // 2,
-            )
+            steps[axis] = np.median(offsets[votes & (sides == side)], axis=0)
+            taken[axis] = side // 2
     if len(taken) == 1:
         # The other axis runs across this one; without a given overlap it is taken to have the same.
         ((axis, run),) = taken.items()
@@ -153,7 +157,7 @@ def _fit_grid(
 
 
 def _fit_stage(
-    layout: Layout, moves: np.ndarray, offsets: np.ndarray, shape: np.ndarray
+    layout: Layout, moves: np.ndarray, offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The given steps, unless some scaling, turn and mirroring suits more probes."""
 
@@ -171,11 +175,7 @@ def _fit_stage(
     return steps, agreeing(steps)
 
 
-_BETTER_BY = 1.3
-_SPECULATION_NEEDS = 0.6
-
-
-def survey(tiles: TileSet, layouts: list[Layout]) -> Trial:
+def choose_layout(tiles: TileSet, layouts: list[Layout]) -> Trial:
     """The first of `layouts` that the pixels bear out, unless another fits far better."""
     prober = Prober(tiles)
     best = _best_of(prober, layouts, hasty=True)

@@ -19,8 +19,9 @@ _FLATTEST, _USUAL_SIGNAL = 30, 6
 
 
 class Overlaps:
-    """Of two rows, the first is tile a's view. Levels count from `black`, that of no signal.
+    """Every overlap cut into cells, with the mean grey of each cell in each of its two tiles.
 
+    In an array of two rows, the first is tile a's. Levels count from `black`, that of no signal.
     `cells` are the cells' rectangles in tile a, and `weights` the share of each that has data.
     """
 

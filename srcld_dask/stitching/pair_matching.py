@@ -14,13 +14,15 @@ from srcld_dask.stitching.overlap_score import (
     climb,
     differ_by_noise_only,
 )
-from srcld_dask.stitching.template_matching import glance
+from srcld_dask.stitching.template_matching import quick_match
 
 NO_MATCH = "no match beyond chance"
 AMBIGUOUS = "several offsets match equally"
 FAR_AND_WEAK = "a weak match far from the guess"
 
+# The accepted chance of a false peak, near the guess and anywhere.
 _NEAR_RISK, _WIDE_RISK = 1e-4, 1e-7
+# A peak of strength 1 is just significant. A decisive one makes finer searches needless.
 _FIRM_STRENGTH, _DECISIVE_STRENGTH = 1.7, 2.0
 _BINNED_THICKNESS = 16
 _COARSEST_PIXELS, _FINEST_PIXELS = 2**15, 2**19
@@ -38,7 +40,7 @@ class Query:
 
     First within `radius` pixels of `expected`, unless `radius` is 0. Then, if that settles
     nothing or if `insist`, within `reach` tile sizes of it. A `hasty` wide search stays
-    coarse. With `glance`, the middle of a seam may settle it.
+    coarse. With `middle_first`, a piece from the middle of the seam is tried before both.
     """
 
     a: int
@@ -48,7 +50,7 @@ class Query:
     reach: float = 0.0
     insist: bool = False
     hasty: bool = False
-    glance: bool = False
+    middle_first: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def match_pixels(a: np.ndarray, b: np.ndarray, query: Query) -> Match:
     summits: list[Summit] = []
     if query.radius:
         low, high = offset_bounds(a, b, query.expected, query.radius)
-        if query.glance and (summit := glance(a, b, low, high)):
+        if query.middle_first and (summit := quick_match(a, b, low, high)):
             return Match(summit.offset, summit.score, None, firm=True)
         searches = list(_near_searches(a, b, low, high, query.expected))
         if _search(a, b, searches, summits) and not query.insist:
@@ -188,8 +190,8 @@ def _choose(summits: list[Summit], query: Query, apart: float) -> Match:
         tied = query.insist and abs(merits[near].max() - merits[~near].max(initial=-2)) < 2 * error
         merits -= ~near * _FAR_HANDICAP * (1 - scores[near].max())
     # The guess tips the balance only where the pixels are undecided.
-    odds = (merits - merits.max()) / error - 3 * np.log1p(np.square(np.minimum(strays, 2)) * 2)
-    best, belief = odds.argmax(), _belief(offsets, odds)
+    log_odds = (merits - merits.max()) / error - 3 * np.log1p(np.square(np.minimum(strays, 2)) * 2)
+    best, belief = log_odds.argmax(), _belief(offsets, log_odds)
     offset = _whole(offsets[best])
     firm = any(summit.firm and offset in summit.scores for summit in summits)
     doubt = None

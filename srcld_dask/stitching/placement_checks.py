@@ -22,7 +22,11 @@ def check_placement(
 ) -> list[str]:
     if AS_GIVEN in registration.placed_by:
         return []
-    return [*_repeats(tiles, registration), *_holes(tiles, registration), *_turns(tiles, probes)]
+    return [
+        *_repeats(tiles, registration),
+        *_holes(tiles, registration),
+        *_rotations(tiles, probes),
+    ]
 
 
 def _repeats(tiles: TileSet, registration: Registration) -> Iterator[str]:
@@ -72,7 +76,7 @@ def _is_between_tiles(cell: list[int], filled: np.ndarray) -> bool:
     return any(line[:at].any() and line[at:].any() for line, at in lines)
 
 
-def _turns(tiles: TileSet, probes: Sequence[Probe]) -> Iterator[str]:
+def _rotations(tiles: TileSet, probes: Sequence[Probe]) -> Iterator[str]:
     limit = 2 / 3 * tolerance(tiles.usual_shape)
     turned = [p for p in probes if abs(p.turn) > max(_LEAST_TURN, limit / p.length)]
     if turned:

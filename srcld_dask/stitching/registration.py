@@ -1,4 +1,4 @@
-"""From tiles to their positions: survey, match, solve, look again at the doubts, solve again."""
+"""From tiles to their positions: choose a layout, match, solve, retry the doubts, solve again."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from srcld_dask.core.errors import SrcldError, warn
 from srcld_dask.stitching.chord_matching import match_chords
 from srcld_dask.stitching.layout import Layout, candidate_layouts, grid_pairs, overlapping_pairs
-from srcld_dask.stitching.layout_search import no_overlap, survey
+from srcld_dask.stitching.layout_search import choose_layout, no_overlap
 from srcld_dask.stitching.least_squares import Graph, contradicted, whole_pixels
 from srcld_dask.stitching.overlap_score import score_at
 from srcld_dask.stitching.pair_matching import (
@@ -35,6 +35,7 @@ _FEW_SEAMS = 60
 _SUSPECT_MISFIT = 2.5
 _ALIKE_SCORE = 0.3
 _ROUNDING_COVARIANCE = np.eye(2) / 12
+# A link that no seam measured has this many times the variance of a rejected seam.
 _FAINT = 1e3
 
 
@@ -60,27 +61,27 @@ def register(tiles: TileSet, options: StitchOptions) -> Registration:
     layouts = candidate_layouts(tiles, options)
     if options.method == "none" or len(tiles.images) == 1:
         return _as_given(tiles, layouts[0])
-    surveyed = survey(tiles, layouts)
+    chosen = choose_layout(tiles, layouts)
     matcher = match_chords if options.method == "srcld" else match_pixels
-    mosaic = _Mosaic(tiles, surveyed.layout, surveyed.radius, matcher)
-    seams = mosaic.match_neighbours()
+    placer = _Placer(tiles, chosen.layout, chosen.radius, matcher)
+    seams = placer.match_neighbours()
     if not any(seam.accepted or seam.reason == AMBIGUOUS for seam in seams):
-        raise no_overlap(tiles, surveyed.layout)
-    seams = mosaic.rematch_suspects(seams)
-    solution = mosaic.solve(seams)
-    if (retried := mosaic.retry_rejected(solution)) is not None:
-        solution = mosaic.solve(retried)
+        raise no_overlap(tiles, chosen.layout)
+    seams = placer.rematch_suspects(seams)
+    solution = placer.solve(seams)
+    if (retried := placer.retry_rejected(solution)) is not None:
+        solution = placer.solve(retried)
     placed_by = _placed_by(solution.groups)
-    if mosaic.is_incoherent(solution) or (surveyed.layout.speculative and IN_GROUP in placed_by):
-        raise no_overlap(tiles, surveyed.layout)
+    if placer.is_incoherent(solution) or (chosen.layout.speculative and IN_GROUP in placed_by):
+        raise no_overlap(tiles, chosen.layout)
     origins = whole_pixels(solution.positions, solution.groups)
-    layout, excluded = surveyed.layout, None
+    layout, excluded = chosen.layout, None
     if layout.excluded is not None:
         every = replace(layout, coordinates=np.vstack([layout.coordinates, layout.excluded]))
         cells = cells_of(every, tiles.usual_shape)
-        excluded = cells[mosaic.count :] - cells[: mosaic.count].min(axis=0)
+        excluded = cells[placer.count :] - cells[: placer.count].min(axis=0)
     return Registration(
-        origins, mosaic.cells, placed_by, solution.seams, layout.source, surveyed.repeats, excluded
+        origins, placer.cells, placed_by, solution.seams, layout.source, chosen.repeats, excluded
     )
 
 
@@ -92,7 +93,9 @@ class _Solution:
     model: StageModel
 
 
-class _Mosaic:
+class _Placer:
+    """Matches the seams of one layout, and solves for the tiles' positions."""
+
     def __init__(self, tiles: TileSet, layout: Layout, radius: int, matcher: Matcher) -> None:
         self.tiles, self.radius, self.matcher = tiles, radius, matcher
         self.count, self.tolerance = len(tiles.images), tolerance(tiles.usual_shape)
@@ -106,7 +109,7 @@ class _Mosaic:
 
     def match_neighbours(self) -> list[Seam]:
         many = len(self.pairs) > _FEW_SEAMS
-        return self._measure([self._query(a, b, glance=many) for a, b in self.pairs.tolist()])
+        return self._measure([self._query(a, b, middle_first=many) for a, b in self.pairs.tolist()])
 
     def rematch_suspects(self, seams: list[Seam]) -> list[Seam]:
         """A poor score may be a wrong lath near the guess, with the right one farther off."""

@@ -85,12 +85,9 @@ def find_scan_marks(
         corners = [(*_step_at_corners(order, overlaps, boxes), order) for order in rivals.values()]
         seen, doubt, order = max(corners, key=lambda corner: corner[0] / corner[1] / step)
         if doubt < error:
-            confirmed = seen / step > 0.4 and abs(seen) > _SIGNIFICANT * doubt
-            return (
-                ScanMarks(float(np.exp(seen)), float(np.hypot(doubt, 0.02 * seen)), order)
-                if confirmed
-                else None
-            )
+            if seen / step > 0.4 and abs(seen) > _SIGNIFICANT * doubt:
+                return ScanMarks(float(np.exp(seen)), float(np.hypot(doubt, 0.02 * seen)), order)
+            return None
     scans = overlaps.per_seam(earlier_scans(turns, overlaps, boxes))
     ratios = overlaps.mean_ratios()[0] / (scans[1] - scans[0])
     scatter = np.hypot(error, ratios.std() / np.sqrt(len(ratios)))

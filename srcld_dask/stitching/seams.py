@@ -145,12 +145,10 @@ def _shared_validity(
     a: np.ndarray, b: np.ndarray, in_a: np.ndarray | None, in_b: np.ndarray | None, offset: Offset
 ) -> list[np.ndarray]:
     """Which pixels of the overlap hold data, in each tile that has any no-data."""
-    parts = shared_parts(
-        a if in_a is None else in_a, b if in_b is None else in_b, offset, max(a.shape)
-    )
-    return [
-        part for part, valid in zip(parts or (), (in_a, in_b), strict=False) if valid is not None
-    ]
+    # Only the shape of a tile without no-data matters here, so its pixels stand in.
+    views = a if in_a is None else in_a, b if in_b is None else in_b
+    parts = shared_parts(*views, offset, max(a.shape)) or ()
+    return [part for part, valid in zip(parts, (in_a, in_b), strict=False) if valid is not None]
 
 
 def _unsaturated(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:

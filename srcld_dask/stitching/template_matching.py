@@ -17,9 +17,9 @@ _LEAST_SCORE = 0.85
 _UNIQUE = 3
 
 
-def glance(a: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray) -> Summit | None:
+def quick_match(a: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray) -> Summit | None:
     """The offset of b between `low` and `high`, if it is plain to see."""
-    # Few tiles are never glanced at, and need not wait for Numba to load.
+    # A small set of tiles never comes here, and so need not wait for Numba to load.
     from srcld_dask.stitching.correlation_kernels import scores_around
 
     is_small = max(a.shape) < 1.5 * _LENGTH

@@ -120,18 +120,24 @@ def cells_by_fields(fields: Sequence[NameField], sample: TileFile) -> np.ndarray
 
 def labelled_grid(fields: Sequence[NameField], sample: TileFile) -> list[str]:
     """The labels of the two fields that the names call row and column; none unless both are."""
+    rows, columns = _row_and_column_labels(fields, sample)
+    return [rows[0], columns[0]] if rows and columns else []
+
+
+def _row_and_column_labels(
+    fields: Sequence[NameField], sample: TileFile
+) -> tuple[list[str], list[str]]:
+    """The labels that announce a row, and a column: by a word, or as in Tile_ROW_COLUMN."""
     maps = _MAPS_NAME.match(sample.stem.lower())
     labels = [field.label for field in fields]
     rows = [text for text in labels if _ROW_LABEL.search(text) or (maps and text == maps[1])]
     columns = [text for text in labels if _COLUMN_LABEL.search(text) or (maps and text == maps[0])]
-    return [rows[0], columns[0]] if rows and columns else []
+    return rows, columns
 
 
 def _line_cells(field: NameField, sample: TileFile) -> np.ndarray | None:
     """One row or column. Its index looks like a serial number, unless the name says otherwise."""
-    maps = _MAPS_NAME.match(sample.stem.lower())
-    is_row = _ROW_LABEL.search(field.label) or (maps and field.label == maps[1])
-    is_column = _COLUMN_LABEL.search(field.label) or (maps and field.label == maps[0])
+    is_row, is_column = map(bool, _row_and_column_labels([field], sample))
     steps = field.steps
     fills = len(np.unique(steps)) == len(steps) > _LEAST_FILL * (steps.max() + 1)
     return (

@@ -101,7 +101,8 @@ def open_tiles(source: Path | Sequence[Path], options: StitchOptions) -> TileSet
     frame, found_overlays = None, False
     if options.data_bar != "none":
         originals, frame, found_overlays = _without_overlays(name, originals, greys)
-    # The set settles what the reader could only suspect from one tile, and offers flags for.
+    # From one tile the reader can only suspect an overlay. Comparing the tiles has settled that,
+    # so its notices about keeping or excluding one are dropped.
     for notice in notices:
         if "--exclude" not in notice and not (found_overlays and "were kept" in notice):
             warn(notice)
@@ -259,8 +260,10 @@ def _open(page: int | None, data_bar: str | int, files: list[TileFile]) -> list[
 def _without_overlays(
     name: str, images: list[Image], greys: list[Image]
 ) -> tuple[list[Image], np.ndarray | None, bool]:
-    """The tiles with their shared overlays as no-data; the frame that is left, to which they are
-    cropped; and whether the set showed any overlay that the reader had not."""
+    """The tiles with their shared overlays as no-data, cropped to the frame that is left.
+
+    With them come that frame, and whether the set showed an overlay that the reader had missed.
+    """
     shape = Counter(image.shape for image in images).most_common(1)[0][0]
     alike = [grey for grey in greys if grey.shape == shape]
     (found,) = map_tasks(find_shared_overlays, [alike], label="find overlays")
@@ -282,16 +285,11 @@ def _without_overlays(
 
     kept = np.vstack([remainder(image) for image in alike])
     frame = np.concatenate([kept[:, :2].min(axis=0), kept[:, 2:].max(axis=0)])
-    return (
-        [
-            cropped(replace(image, coverage=remainder(image)), frame)
-            if image.shape == shape
-            else image
-            for image in images
-        ],
-        frame,
-        bool(overlays),
-    )
+    cleared = [
+        cropped(replace(image, coverage=remainder(image)), frame) if image.shape == shape else image
+        for image in images
+    ]
+    return cleared, frame, bool(overlays)
 
 
 def _check_alike(images: list[Image]) -> None:

@@ -95,15 +95,14 @@ def judge(
     if loose := placed[BY_MODEL] + placed[IN_GROUP]:
         parts.append(f"{loose} placed by the stage model")
     word = "Check" if doubts else "Unmatched" if placed[AS_GIVEN] else "Good"
-    notes = [_corrections(correction)]
-    if marks := correction.marks:
-        notes.insert(
-            0, f"each scan changed the signal by {marks.factor - 1:+.0%}, so the first shows"
-        )
+    notes = []
     lines = [line for line in ("row", "col") if len({tile[line] for tile in tiles}) == 1]
     if len(lines) == 1 and not (correction.shading and correction.shading.flat_field):
         line = "row" if lines == ["row"] else "column"
-        notes.insert(0, f"any shading across the single {line} stays")
+        notes.append(f"any shading across the single {line} stays")
+    if marks := correction.marks:
+        notes.append(f"each scan changed the signal by {marks.factor - 1:+.0%}, so the first shows")
+    notes.append(_corrections(correction))
     return f"{word}: {', '.join(parts)}; {'; '.join(notes)}."
 
 
@@ -125,10 +124,9 @@ def _doubts(tiles: Rows, seams: Rows) -> list[str]:
     kinds = {
         (BY_MODEL, True): "Blank tiles, placed by the stage model (--exclude makes them no-data)",
         (BY_MODEL, False): "Tiles with no usable seam, placed by the stage model",
-        (
-            IN_GROUP,
-            False,
-        ): "Tiles that match each other but not the rest, placed by the stage model",
+        (IN_GROUP, False): (
+            "Tiles that match each other but not the rest, placed by the stage model"
+        ),
     }
     for kind, text in kinds.items():
         if names := [tile["name"] for tile in tiles if (tile["placed_by"], tile["blank"]) == kind]:

@@ -1,7 +1,10 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage
+from tqdm import tqdm
 
 import srcld_dask as sd
 
@@ -113,3 +116,13 @@ def test_the_commands_write_figures_and_tables(tmp_path, srcld):
     srcld("map", file, "--cell", "100px", "-o", tmp_path / "m.csv")
     assert pd.read_csv(tmp_path / "m.csv")["x (px)"].tolist() == [49.5, 149.5, 249.5] * 2
     assert "too small" in srcld("map", file, "--cell", "1px", status=2).output
+
+
+def test_long_work_needs_no_stderr(monkeypatch):
+    def at_once(*given, **options):
+        return tqdm(*given, **options | {"delay": 0})
+
+    monkeypatch.setattr("srcld_dask.chords.intercept_cells.tqdm", at_once)
+    monkeypatch.setattr(sys, "stderr", None)  # As under pythonw.
+    cells = sd.size_map(laths((200, 200), 12, 30), cell=200)
+    assert cells["width"].item() == pytest.approx(12, rel=0.05)

@@ -9,7 +9,7 @@ import srcld_dask as sd
 from srcld_dask.stitching import pair_matching
 from srcld_dask.stitching.chord_matching import line_distributions
 from srcld_dask.stitching.overlap_score import score_at
-from srcld_dask.stitching.template_matching import glance
+from srcld_dask.stitching.template_matching import quick_match
 from srcld_dask.synthetic.laths import LathSpecimen
 from tests.stitching.planted import (
     blobs,
@@ -74,7 +74,9 @@ def test_a_drifting_strip_is_exact_on_any_number_of_threads(tmp_path):
 
 def test_many_large_tiles_are_exact_at_a_glance(tmp_path, monkeypatch):
     seen = []
-    monkeypatch.setattr(pair_matching, "glance", lambda *a: seen.append(glance(*a)) or glance(*a))
+    monkeypatch.setattr(
+        pair_matching, "quick_match", lambda *a: seen.append(quick_match(*a)) or quick_match(*a)
+    )
     _, tiles = photograph(
         tmp_path, laths, grid=(14, 3), tile_shape=(200, 700), overlap=0.3, noise=20, shading=0.3
     )
@@ -168,8 +170,8 @@ def test_a_glance_finds_a_plain_offset_and_no_other(offset):
     pixels = laths((1500, 2400), colony_size=100)
     a, b = (pixels[y + 20 :, x + 750 :][:720, :800] for y, x in [(0, 0), offset])
     low, high = np.subtract(offset, [9, 20]), np.add(offset, [22, 13])
-    assert glance(a, b, low, high).offset == offset
-    assert glance(a, b[::-1, ::-1], low, high) is None
+    assert quick_match(a, b, low, high).offset == offset
+    assert quick_match(a, b[::-1, ::-1], low, high) is None
 
 
 def test_line_distributions_count_uncut_chords():
@@ -202,13 +204,13 @@ def test_a_glance_at_small_tiles_scores_as_the_full_search_does(offset, dtype):
         for y, x in [(0, 0), offset]
     )
     low, high = np.subtract(offset, [9, 14]), np.add(offset, [14, 10])
-    summit = glance(a, b, low, high)
+    summit = quick_match(a, b, low, high)
     assert summit.offset == offset
     assert summit.score == pytest.approx(score_at(a, b, offset), abs=1e-5)
-    assert glance(a, np.full_like(b, 7), low, high) is None
+    assert quick_match(a, np.full_like(b, 7), low, high) is None
 
 
 def test_a_glance_leaves_a_repeating_pattern_to_the_full_search():
     y, x = np.indices((256, 256))
     checks = (100 + 80 * np.sin(y * np.pi / 5) * np.sin(x * np.pi / 5)).astype("u1")
-    assert glance(checks, checks, np.array([198, -12]), np.array([222, 12])) is None
+    assert quick_match(checks, checks, np.array([198, -12]), np.array([222, 12])) is None
