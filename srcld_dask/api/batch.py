@@ -21,7 +21,7 @@ from srcld_dask.compute.cluster_options import ClusterOptions
 from srcld_dask.compute.clusters import use_cluster
 from srcld_dask.core.errors import SrcldError, collect_warnings
 from srcld_dask.core.options import Options
-from srcld_dask.core.paths import PathLike, user_path
+from srcld_dask.core.paths import PathLike, is_litter, user_path
 from srcld_dask.io.readers.formats import is_zarr
 from srcld_dask.io.readers.read_options import ReadOptions
 from srcld_dask.io.tables import write_csv
@@ -31,7 +31,6 @@ from srcld_dask.stitching.stitch_options import StitchOptions
 log = logging.getLogger(__name__)
 
 _COLUMNS = ["sample", "status", "n_chords", "mean_length", "units", "phase_fraction", "message"]
-_LITTER = ("thumbs.db", "desktop.ini")
 _SIDECARS = (".txt", ".hdr")
 
 
@@ -104,7 +103,7 @@ def _samples_in(folder: Path, besides: Iterable[Path]) -> list[Path]:
         entry
         for entry in sorted(folder.iterdir())
         if not entry.name.startswith(".")
-        and entry.name.lower() not in _LITTER
+        and not is_litter(entry.name)
         and entry.resolve() not in others
     ]
     images = {entry.stem for entry in entries if entry.suffix.lower() not in _SIDECARS}

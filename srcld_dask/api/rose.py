@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from srcld_dask.analysis.analysis_options import RoseOptions
 from srcld_dask.analysis.pooling import overall
@@ -13,6 +11,7 @@ from srcld_dask.api.measure import measure
 from srcld_dask.api.regions import restricted
 from srcld_dask.api.sources import ImageLike, Source
 from srcld_dask.chords.measure_options import MeasureOptions
+from srcld_dask.compute.progress import with_progress
 from srcld_dask.core.errors import SrcldError, gathered_once
 from srcld_dask.core.image import cropped, window_of
 from srcld_dask.core.paths import PathLike, refuse_input
@@ -72,9 +71,7 @@ def rose(
         refuse_input(output, source.files + counting.region_files)
     whole = restricted(source.measurable(grains=counting.grains), counting, source)
     window = cropped(whole, window_of(whole, own.start, own.span, own.left, own.width))
-    directions = tqdm(
-        np.arange(own.angles) * 180 / own.angles, "rose", delay=1.0, mininterval=2.0, leave=False
-    )
+    directions = with_progress([180 * n / own.angles for n in range(own.angles)], "rose")
     each = dict(counting) | _FINE | {"region": None, "exclude": None}
     with gathered_once():
         clds = [overall(measure(window, **each | {"direction": angle})) for angle in directions]

@@ -5,11 +5,9 @@ chord ends. That holds even in a cell that is smaller than the chords, and cut c
 it: their length counts, and their cut ends do not.
 """
 
-import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm import tqdm
 
 from srcld_dask.chords.chord_sources import Scanner
 from srcld_dask.chords.graph import fold_bands
@@ -18,6 +16,7 @@ from srcld_dask.chords.packed_pixels import PackedImage
 from srcld_dask.chords.scan_lines import Lines
 from srcld_dask.compute.graphs import active_client, run_graph
 from srcld_dask.compute.jit import bare_kernel, kernel
+from srcld_dask.compute.progress import with_progress
 from srcld_dask.core.cell_sums import CellSums
 from srcld_dask.core.chord_list import ChordBatch, Chords
 from srcld_dask.core.errors import SrcldError
@@ -47,11 +46,7 @@ def count_in_cells(
     sums = CellSums(*np.zeros((len(CellSums._fields), *shape)))
     # The first direction packs the pixels for the others. A cluster's workers could not share them.
     packed = None if active_client() else PackedImage()
-    # There is no stderr under pythonw on Windows.
-    numbers = tqdm(
-        range(angles), "directions", delay=1.0, mininterval=2.0, leave=False, disable=not sys.stderr
-    )
-    for number in numbers:
+    for number in with_progress(range(angles), "directions"):
         angle = 180 * number / angles
         own = options.model_copy(update={"direction": direction_name(angle)})
         scanner = replace(Scanner.of(image, own), cache=None, finds_starts=True, packed=packed)

@@ -2,13 +2,14 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+Item = TypeVar("Item")
 # Is given what is being done, and how many of how many tasks are finished.
 Watcher = Callable[[str, int, int], None]
 
@@ -76,3 +77,12 @@ class Bar(tqdm):
             )
         else:
             self._output.update(content, raw=True)
+
+
+def with_progress(items: Sequence[Item], label: str) -> Iterator[Item]:
+    """`items`, under a bar that counts those that are done."""
+    with Bar(label) as bar:
+        bar.total = len(items)
+        for item in items:
+            yield item
+            bar.update()

@@ -119,10 +119,8 @@ def test_the_commands_write_figures_and_tables(tmp_path, srcld):
 
 
 def test_long_work_needs_no_stderr(monkeypatch):
-    def at_once(*given, **options):
-        return tqdm(*given, **options | {"delay": 0})
-
-    monkeypatch.setattr("srcld_dask.chords.intercept_cells.tqdm", at_once)
+    start = tqdm.__init__
+    monkeypatch.setattr(tqdm, "__init__", lambda bar, **given: start(bar, **given | {"delay": 0}))
     monkeypatch.setattr(sys, "stderr", None)  # As under pythonw.
     cells = sd.size_map(laths((200, 200), 12, 30), cell=200)
     assert cells["width"].item() == pytest.approx(12, rel=0.05)
