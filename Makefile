@@ -6,13 +6,20 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint lint-page bench bench-all accuracy faults fuzz oldest browser
+.PHONY: demo docs test lint lint-page bench bench-all accuracy faults fuzz oldest browser
 
 demo: $(VENV)/.installed
 	$(BIN)/srcld demo
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Any warning, such as a broken link, is an error.
+docs: $(VENV)/.installed-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/site
+	@echo "The manual is in build/site/index.html"
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -24,3 +24,4 @@ def test_a_notebook_runs_from_top_to_bottom_and_shows_pictures(path, tmp_path):
     assert drawing
     for cell in drawing:
         assert "image/png" in cell.outputs[-1].data
+    assert any("application/vnd.jupyter.widget-view+json" in c.outputs[-1].data for c in drawing)

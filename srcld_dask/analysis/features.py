@@ -58,6 +58,13 @@ def principal_components(features: xr.Dataset, *, n: int = 3) -> xr.Dataset:
     xarray.Dataset
         `score` for each vector and `component` (lazy if `features` is), `loading` and
         `mean_share` on `length`, and the share of the variance that each component has `explained`.
+
+    Examples
+    --------
+    >>> vectors = sd.feature_vectors(sd.pool("srcld-demo/demo.zarr", 100))
+    >>> components = sd.principal_components(vectors, n=2)
+    >>> components.score.dims, components.explained.size
+    (('position', 'component'), 2)
     """
     if not isinstance(features, xr.Dataset) or "share" not in features or features.share.ndim != 2:
         raise SrcldError("Principal components need the vectors that `feature_vectors` gives.")

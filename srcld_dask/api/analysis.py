@@ -41,6 +41,12 @@ def select(
     Text names its own unit: ``"650um"``, or ``"300px"`` for line 300.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Examples
+    --------
+    >>> part = sd.select("srcld-demo/demo.zarr", "20um", "30um")
+    >>> part.sizes["position"]  # lines 0.02 µm apart
+    500
     """
     return positions.select(_result(ds, direction, name), start, stop)
 
@@ -53,6 +59,12 @@ def pool(
     The outcome is a result again, lazy if `ds` is. Its last position may hold fewer lines.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Examples
+    --------
+    >>> stripes = np.indices((60, 200))[1] % 20 > 11  # 8 px wide
+    >>> sd.pool(sd.measure(stripes), 25).n_chords.values.tolist()
+    [225, 225, 90]
     """
     return pooling.pool(_result(ds, direction, name), n)
 
@@ -72,6 +84,13 @@ def overall(
     `median_length` and `p90_length`.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Examples
+    --------
+    >>> stripes = np.indices((60, 200))[1] % 20 > 11  # 8 px wide
+    >>> whole = sd.overall(sd.measure(stripes))
+    >>> whole.n_chords.item(), whole.median_length.item()
+    (540, 8.0)
     """
     chosen = positions.select(_result(ds, direction, name), start, stop)
     percentiles = percentile_variables(chosen, starts=np.array([0]))
@@ -108,6 +127,13 @@ def profile(
         `p10_length`, `median_length`, `p90_length`, `n_chords`, `n_independent` and `few_chords`.
         The band allows for neighbouring lines cutting the same features. Nothing depends on
         the bins. Lengths are NaN where the window has no chord.
+
+    Examples
+    --------
+    >>> moving = sd.profile("srcld-demo/demo.zarr", window="2um")
+    >>> at = moving.sel(position=50, method="nearest")
+    >>> bool(at.mean_low < at.mean_length < at.mean_high)
+    True
     """
     result = _result(ds, direction, name)
     moving = profiles.profile(result, window=window, confidence=confidence)
@@ -135,6 +161,17 @@ def astm_grain_size(
     -------
     xarray.DataArray
         G, lazy if `ds` is; NaN where there is no chord.
+
+    Examples
+    --------
+    >>> ids = np.indices((60, 200))[1] // 20  # grains 20 px wide
+    >>> whole = sd.overall(sd.measure(ids, grains=True, pixel_size="1um"))
+    >>> round(sd.astm_grain_size(whole).item(), 1)
+    8.0
+
+    References
+    ----------
+    ASTM E112, Standard Test Methods for Determining Average Grain Size.
     """
     return grain_size.astm_grain_size(_result(ds, direction, name))
 
@@ -156,6 +193,13 @@ def fit_lognormal(
         distribution, whatever the bins, from 0 for a perfect fit to 1.
         `fitted_density` is the fit averaged over each bin, to draw over `density`.
         All are NaN where the chords have fewer than two lengths.
+
+    Examples
+    --------
+    >>> row = np.repeat([0, 1, 0, 1, 0], [1, 4, 1, 16, 1])  # chords of 4 and 16 px
+    >>> fit = sd.fit_lognormal(sd.overall(sd.measure(np.tile(row, (10, 1)))))
+    >>> round(fit.lognormal_median.item(), 1), round(fit.lognormal_sigma.item(), 2)
+    (8.0, 0.69)
     """
     return lognormal.fit_lognormal(_result(ds, direction, name))
 
@@ -169,9 +213,9 @@ def find_zones(
 ) -> xr.Dataset:
     """Split the positions where the chord length distribution changes by more than chance.
 
-    A uniform specimen gives one zone at least 19 times in 20. A smooth gradient gives a
-    staircase of zones, whose boundaries mark no step. Lines without chords split nothing,
-    and fewer than ten positions with chords are one zone.
+    A uniform specimen that is many colonies or grains long gives one zone at least 19 times in 20.
+    A smooth gradient gives a staircase of zones, whose boundaries mark no step. Lines without
+    chords split nothing, and fewer than ten positions with chords are one zone.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
 
@@ -188,6 +232,13 @@ def find_zones(
     xarray.Dataset
         On `zone`, in order: `start` and `stop` in the unit of `position`, where each zone's
         `stop` is the next one's `start`, and the statistics of each zone's chords.
+
+    Examples
+    --------
+    >>> zones = sd.find_zones("srcld-demo/demo.zarr")
+    >>> band = zones.isel(zone=zones.mean_length.values.argmax())
+    >>> round(band.start.item()), round(band.stop.item())  # the planted coarse band, in µm
+    (83, 98)
     """
     result = _result(ds, direction, name)
     if "zone_width" in getattr(result, "data_vars", ()):
@@ -227,6 +278,12 @@ def rank_windows(
     xarray.Dataset
         On `window`, best first: `start`, `stop`, `reason` and `score`, which is the size of the
         changes in view in standard deviations of chord length.
+
+    Examples
+    --------
+    >>> best = sd.rank_windows("srcld-demo/demo.zarr", span="30um", n=1)
+    >>> best.start.item() < 90 < best.stop.item()  # It shows the coarse band.
+    True
     """
     return zoning.rank_windows(_result(ds, direction, name), span=span, n=n, zones=zones)
 
@@ -266,6 +323,18 @@ def compare(
 
         Otherwise, on `sample`: the `mean_length` of each with its limits, and the ratios, `p_value`
         and `distance` against the first. The p-values allow for their number, by Holm's method.
+
+    Examples
+    --------
+    >>> ds = sd.open_result("srcld-demo/demo.zarr")
+    >>> found = sd.compare(sd.select(ds, stop="40um"), sd.select(ds, "110um"))
+    >>> round(found.mean_ratio.item(), 1), found.p_value.item() < 0.05
+    (1.6, True)
+
+    References
+    ----------
+    Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of
+    Statistics 6, 65–70.
     """
     # Matplotlib is slow to load, and most of this module has no use for it.
     from srcld_dask.plotting.saving import figure_format, save_figure
@@ -297,6 +366,12 @@ def fit_trend(
     """Fit a line to the mean chord length by position, with limits on how much it grows.
 
     A store gives the result of the `direction` and `name`, as in `open_result`.
+
+    Examples
+    --------
+    >>> trend = sd.fit_trend(sd.select("srcld-demo/demo.zarr", stop="80um"))
+    >>> round(trend.growth, 1)  # The mean chord grows by about 40% over this range.
+    0.4
     """
     return comparison.fit_trend(_result(ds, direction, name), confidence=confidence)
 
@@ -326,6 +401,14 @@ def feature_vectors(
     -------
     xarray.Dataset
         With `share`, which sums to 1 along `length`, or is NaN where there is no chord.
+
+    Examples
+    --------
+    >>> stripes = np.indices((60, 200))[1] % 20 > 11  # 8 px wide
+    >>> edges = [0.5, 10.5, 20.5]
+    >>> narrow, wide = sd.measure(stripes, bins=edges), sd.measure(~stripes, bins=edges)
+    >>> sd.feature_vectors({"narrow": narrow, "wide": wide}).share.values.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         samples = {key: _result(ds, direction, name) for key, ds in results.items()}

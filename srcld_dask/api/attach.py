@@ -55,6 +55,15 @@ def attach(
         Of the classes, in the rising order of their values.
     page, key
         As for `read_image`.
+
+    Examples
+    --------
+    >>> tile = "srcld-demo/tiles/Tile_001_001-000_0.tif"
+    >>> mask = sd.segment(tile, "edited.zarr", foreground="dark")[:, :]
+    >>> mask[:100] = 0  # Stands in for an edit in another tool.
+    >>> sd.attach("edited.zarr", mask=mask)
+    >>> sd.measure("edited.zarr").n_chords[:100].values.max().item()
+    0
     """
     options = AttachOptions.among(locals())
     has_region = bool(options.region or options.exclude)

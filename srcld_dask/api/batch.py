@@ -76,6 +76,16 @@ def batch(samples: PathLike, output: PathLike, *, config: PathLike) -> pd.DataFr
     -------
     pandas.DataFrame
         A row for each sample. Its `status` is ``ok``, ``check`` if a step warned, or ``failed``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path("masks").mkdir()
+    >>> for width in 4, 8:
+    ...     np.save(f"masks/{width}.npy", np.indices((60, 200))[1] % 20 < width)
+    >>> _ = Path("recipe.toml").write_text("[measure]\\nphase = 1")
+    >>> sd.batch("masks", "results", config="recipe.toml")["status"].tolist()
+    ['ok', 'ok']
     """
     return run_batch(samples, output, config, own_cluster=True)
 

@@ -82,7 +82,10 @@ def check(
 
     Examples
     --------
-    >>> print(sd.check("S.zarr", "crop.png", at=(1200, 300)))  # doctest: +SKIP
+    >>> x = np.indices((200, 800))[1]
+    >>> found = sd.check(x % 20 < 11, reference=x % 20 < 10)
+    >>> round(found.mean_error, 2), round(found.iou, 2)  # Its chords are 10% too long.
+    (0.1, 0.91)
 
     References
     ----------

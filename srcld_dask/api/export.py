@@ -74,6 +74,13 @@ def export(
         of a table. `start` and `span` are then rows. A mask has 255 where there is no data.
     left, width
         The columns of a layer's window.
+
+    Examples
+    --------
+    >>> sd.export("srcld-demo/demo.zarr", "zones.csv", table="zones").name
+    'zones.csv'
+    >>> sd.export("srcld-demo/demo.zarr", "mask.tif", layer="mask", span="5um").name
+    'mask.tif'
     """
     options = ExportOptions.among(locals())
     if isinstance(source, xr.DataArray):

@@ -71,6 +71,17 @@ def plot(
     -------
     matplotlib.figure.Figure
         Its axes have the labels ``image``, ``density``, ``mean`` and ``colour bar``.
+
+    Examples
+    --------
+    >>> figure = sd.plot("srcld-demo/demo.zarr", "band.png", start="70um", span="40um", dpi=100)
+    >>> sorted(axes.get_label() for axes in figure.axes)
+    ['colour bar', 'density', 'image', 'mean']
+
+    References
+    ----------
+    Whitman and Latypov (2025). Metallurgical and Materials Transactions A.
+    https://doi.org/10.1007/s11661-025-07963-6
     """
     options = PlotOptions.among(locals())
     given, shown = Source.of(source), None if image is None else Source.of(image)

@@ -45,6 +45,11 @@ def report(
         How long the windows are (70 µm by default), and how many to draw at most.
     direction, name, smooth, length_limit, density_limit, cmap, title
         As for `plot`.
+
+    Examples
+    --------
+    >>> sd.report("srcld-demo/demo.zarr", "report.html", span="30um", windows=1).name
+    'report.html'
     """
     options = ReportOptions.among(locals())
     path = user_path(output)

@@ -63,6 +63,14 @@ def read_image(
     Image
         Lazy where the format allows. It has ``shape``, ``dtype``, ``pixel_size`` (``.y`` and
         ``.x`` in µm, or None) and ``metadata``; index it to read a window.
+
+    Examples
+    --------
+    >>> image = sd.read_image("srcld-demo/tiles/Tile_001_001-000_0.tif")
+    >>> image.shape, round(image.pixel_size.x, 3)
+    ((768, 1024), 0.02)
+    >>> image[:100, :200].shape
+    (100, 200)
     """
     return Source.of(path, ReadOptions.among(locals())).image()
 

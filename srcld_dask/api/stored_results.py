@@ -26,12 +26,27 @@ def open_result(
         By default the horizontal result, or else the one at the smallest angle.
     name
         The one that `measure` gave the result, if any.
+
+    Examples
+    --------
+    >>> ds = sd.open_result("srcld-demo/demo.zarr", "vertical")
+    >>> ds.density.dims
+    ('position', 'length')
     """
     return Source.of(store).result(direction, name)
 
 
 def set_pixel_size(store: PathLike, pixel_size: str) -> None:
-    """Correct the pixel size of a store, such as ``"5.8nm"``. No count is recomputed."""
+    """Correct the pixel size of a store, such as ``"5.8nm"``. No count is recomputed.
+
+    Examples
+    --------
+    >>> stripes = np.indices((60, 200))[1] % 20 > 11  # 8 px wide
+    >>> ds = sd.measure(stripes, output="stripes.zarr")
+    >>> sd.set_pixel_size("stripes.zarr", "100um/400px")  # a scale bar
+    >>> sd.overall("stripes.zarr").mean_length.item()  # µm
+    2.0
+    """
     size = parse_pixel_size(pixel_size)
     opened = Store(store)
     if opened.pixel_size == size and not opened.manifest.moves:

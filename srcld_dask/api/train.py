@@ -56,8 +56,13 @@ def train(
 
     Examples
     --------
-    >>> model = sd.train("crop.tif", "strokes.png", "carbides.json")  # doctest: +SKIP
-    >>> sd.measure(sd.segment("whole.tif", model=model), phase=2)  # doctest: +SKIP
+    >>> crop = sd.read_image("srcld-demo/tiles/Tile_001_001-000_0.tif")[:200, :200]
+    >>> strokes = np.zeros(crop.shape, "uint8")  # These two lines stand in for your painting.
+    >>> strokes[::20] = np.where(crop[::20] < 125, 1, 2)
+    >>> model = sd.train(crop, strokes, classes=["alpha", "beta"])
+    >>> mask = sd.segment(crop, model=model)
+    >>> round(np.mean(mask[:, :] == 1).item(), 1)  # the share of alpha
+    0.5
     """
     options, reading = TrainOptions.among(locals()), ReadOptions.among(locals())
     pictures = [Source.of(image, reading) for image in one_or_many(images)]

@@ -33,6 +33,13 @@ def cluster(
         The address of a running Dask scheduler, or its scheduler file.
     memory
         For the blocks in work, such as ``"500MB"``.
+
+    Examples
+    --------
+    >>> with sd.cluster(workers=2, memory="500MB"):
+    ...     ds = sd.measure("srcld-demo/demo.zarr", bins=55).compute()
+    >>> ds.sizes["length"]
+    55
     """
     return use_cluster(ClusterOptions.parse(locals()))
 
