@@ -60,7 +60,13 @@ class Demo:
 
 
 def demo(folder: PathLike = "srcld-demo", *, rows: int = 11) -> Demo:
-    """Photograph synthetic titanium laths as `rows` rows of three tiles, and run every stage."""
+    """Photograph synthetic titanium laths as `rows` rows of three tiles, and run every stage.
+
+    Examples
+    --------
+    >>> sd.demo().store.as_posix()
+    'srcld-demo/demo.zarr'
+    """
     if rows < 1:
         raise SrcldError(f"The demo needs at least one row of tiles, not {rows}.")
     folder = user_path(folder)

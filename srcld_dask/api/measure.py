@@ -107,7 +107,8 @@ def measure(
         Space the bins logarithmically, still on whole-pixel edges.
     border
         ``"drop"`` leaves cut chords out, which favours short ones in a narrow image; ``"keep"``
-        includes them at their cut length; ``"correct"`` drops them and removes the bias.
+        includes them at their cut length; ``"correct"`` drops them and weights the others for it
+        (Miles–Lantuéjoul), which removes the bias for lengths that can fit uncut.
     weighting
         ``"length"`` weights the counts, the density and the means by chord length.
     min_length, max_length
@@ -129,6 +130,21 @@ def measure(
     -------
     xarray.Dataset
         Lazy, on ``position`` and ``length``: in µm if the pixel size is known, else in px.
+
+    Examples
+    --------
+    >>> mask = np.array([[1, 0, 1, 1, 0, 1, 1, 1, 1, 0], [0, 1, 1, 0, 0, 0, 1, 1, 0, 0]])
+    >>> ds = sd.measure(mask, pixel_size="0.5um")
+    >>> ds.mean_length.values.tolist()  # in µm, for each row
+    [1.5, 1.0]
+    >>> ds.n_chords.values.tolist(), ds.n_cut.values.tolist()
+    ([2, 2], [1, 0])
+
+    References
+    ----------
+    Whitman and Latypov (2025). SR-CLD: spatially-resolved chord length distributions for
+    statistical description and visualization of non-uniform microstructures. Metallurgical and
+    Materials Transactions A. https://doi.org/10.1007/s11661-025-07963-6
     """
     options, source = MeasureOptions.among(locals()), Source.of(image, ReadOptions.among(locals()))
     each = [options.model_copy(update={"direction": one}) for one in options.directions]

@@ -59,6 +59,13 @@ def rose(
     xarray.Dataset
         In memory, on `angle` (degrees anticlockwise from horizontal) and `length`: `counts`,
         `density`, and the exact `mean_length`, `std_length`, `n_chords` and `n_cut`.
+
+    Examples
+    --------
+    >>> stripes = np.indices((60, 200))[1] % 20 > 11  # 8 px wide
+    >>> found = sd.rose(stripes, angles=3)
+    >>> found.angle.values.tolist(), found.mean_length.values.round().tolist()
+    ([0.0, 60.0, 120.0], [8.0, 16.0, 16.0])
     """
     own = RoseOptions.among(locals())
     if fixed := sorted({"direction", "along", "lines", "log_bins", "name"} & set(options)):

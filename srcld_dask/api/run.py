@@ -31,6 +31,11 @@ def run(config: PathLike, *, force: bool = False) -> Path:
 
     Stages that are up to date are skipped unless `force` is set, and one that was stopped
     continues from its finished blocks.
+
+    Examples
+    --------
+    >>> sd.run("srcld-demo/demo.toml").name
+    'demo.zarr'
     """
     loaded = load_config(config)
     with use_cluster(loaded.cluster):

@@ -126,8 +126,28 @@ def segment(
 
     Examples
     --------
-    >>> laths = sd.segment("ti64.tif", boundaries="bright")  # doctest: +SKIP
-    >>> sd.segment("S.zarr", classes=["pore", "alpha", "beta"])  # doctest: +SKIP
+    >>> tile = "srcld-demo/tiles/Tile_001_001-000_0.tif"
+    >>> mask = sd.segment(tile, foreground="dark", threshold="otsu")
+    >>> round(mask.metadata["phase_fraction"], 1)
+    0.5
+    >>> classes = sd.segment(tile, classes=["alpha", "beta"])
+    >>> np.unique(classes).tolist()
+    [1, 2]
+
+    References
+    ----------
+    Yen, Chang and Chang (1995). A new criterion for automatic multilevel thresholding. IEEE
+    Transactions on Image Processing 4, 370–378.
+
+    Otsu (1979). A threshold selection method from gray-level histograms. IEEE Transactions on
+    Systems, Man, and Cybernetics 9, 62–66.
+
+    Liao, Chen and Chung (2001). A fast algorithm for multilevel thresholding. Journal of
+    Information Science and Engineering 17, 713–727.
+
+    Steger (1998). An unbiased detector of curvilinear structures. IEEE Transactions on Pattern
+    Analysis and Machine Intelligence 20, 113–125. Lines are found by its measure of strength,
+    without its sub-pixel steps.
     """
     options, given = SegmentOptions.among(locals()), Source.of(image, ReadOptions.among(locals()))
     if output is None and given.in_store:

@@ -83,8 +83,9 @@ def stitch(
     positions
         First guesses in a Fiji TileConfiguration, a MIST positions file or a CSV.
     method
-        ``"correlation"``; ``"srcld"``, which slides chord length distributions and fails on
-        thin overlaps and coarse structures; or ``"none"``, which takes the guesses as they are.
+        ``"correlation"``; ``"none"``, which takes the guesses as they are; or ``"srcld"``, which
+        is there to reproduce the paper. It slides chord length distributions, and fails on thin
+        overlaps and coarse structures.
     exclude
         Names of tiles to leave out, with ``*`` as a wildcard.
     exclude_y, exclude_x
@@ -113,6 +114,19 @@ def stitch(
     ------
     SrcldError
         If the tiles do not overlap, or differ in pixel size or type.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> two_rows = sorted(Path("srcld-demo/tiles").glob("*.tif"))[:6]
+    >>> stitched = sd.stitch(two_rows, "mosaic.zarr")
+    >>> len(stitched.tiles), set(stitched.tiles["placed_by"])
+    (6, {'seams'})
+
+    References
+    ----------
+    Whitman and Latypov (2025). Metallurgical and Materials Transactions A.
+    https://doi.org/10.1007/s11661-025-07963-6, for ``method="srcld"``.
     """
     options = StitchOptions.among(locals())
     source = _as_paths(tiles, user_path(output))

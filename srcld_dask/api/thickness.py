@@ -84,7 +84,15 @@ def thickness(
 
     Examples
     --------
-    >>> sd.thickness("ti64.zarr", lines=200)["width"]  # doctest: +SKIP
+    >>> y, x = np.indices((400, 600))
+    >>> laths = (0.6 * x + 0.8 * y) % 18 < 12  # 12 px wide, at a slant
+    >>> sd.thickness(laths, lines=200).width.values.round().tolist()
+    [12.0, 12.0]
+
+    References
+    ----------
+    Gundersen, Jensen and Østerby (1978). Distribution of membrane thickness determined by lineal
+    analysis. Journal of Microscopy 113, 27–43. https://doi.org/10.1111/j.1365-2818.1978.tb00091.x
     """
     options, source = (
         ThicknessOptions.among(locals()),
@@ -156,6 +164,19 @@ def size_map(
         `orientation`, the direction of the longest chords in degrees anticlockwise, 0 to 180;
         `anisotropy`, from 0 for no preferred direction to 1 for parallel laths; `phase_fraction`,
         `n_chords` and `n_valid`. Sizes are NaN in a cell without a boundary.
+
+    Examples
+    --------
+    >>> y, x = np.indices((400, 600))
+    >>> laths = (0.6 * x + 0.8 * y) % 18 < 12  # 12 px wide, at a slant
+    >>> cells = sd.size_map(laths, cell=200)
+    >>> cells.width.values.round().tolist()
+    [[12.0, 12.0, 12.0], [12.0, 12.0, 12.0]]
+
+    References
+    ----------
+    Gundersen, Jensen and Østerby (1978). Distribution of membrane thickness determined by lineal
+    analysis. Journal of Microscopy 113, 27–43. https://doi.org/10.1111/j.1365-2818.1978.tb00091.x
     """
     options, source = MapOptions.among(locals()), Source.of(image, ReadOptions.among(locals()))
     mask = _open(source, options, output)

@@ -104,7 +104,8 @@ class StitchOptions(Options):
     method: Annotated[str, one_of("correlation", "srcld", "none")] = Field(
         "correlation",
         title="correlation|srcld|none",
-        description="Match by pixels, by chord length distributions, or not at all.",
+        description="Match by pixels; by chord length distributions, which is less sure and is "
+        "there to reproduce the paper; or not at all.",
     )
     exclude: Annotated[tuple[str, ...], ONE_OR_MANY] = Field(
         (), title="NAME", description="Leave out tiles of this name; * is a wildcard. Repeatable."
