@@ -29,18 +29,20 @@ myst_heading_anchors = 3
 smartquotes = False  # It would turn the -- of a flag into a dash.
 default_role = "literal"
 autodoc_typehints = "none"
-napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_use_param = napoleon_use_rtype = False  # Parameters that share a text stay together.
+napoleon_custom_sections = [("Attributes", "params_style")]
 add_module_names = False
 
 html_theme, html_title = "furo", "srcld-dask"
 html_static_path, html_css_files = ["static"], ["site.css"]
 html_show_copyright = html_copy_source = False
 
-# Of a class, only these methods and properties are public.
+# Of a class, only these members are public, beside the attributes in its docstring.
 MEMBERS = {
     "Classifier": "save, load",
-    "Stitched": "tiles, seams",
+    "Demo": "tiles, config, store, figure",
+    "Stitched": "store, verdict, tiles, seams",
+    "Trend": ", ".join(sd.Trend.__annotations__),
     "Viewer": "go_to, step, zoom, show_all, next_zone, pick, show_mask, set_direction, save",
 }
 
@@ -73,7 +75,7 @@ def python_reference() -> str:
 
 
 def command_reference() -> str:
-    text, parent = "", click.Context(main, info_name="srcld", terminal_width=88)
+    text, parent = "", click.Context(main, info_name="srcld", terminal_width=84)
     for name in main.list_commands(parent):
         context = click.Context(main.get_command(parent, name), parent, name)
         usage = textwrap.indent(context.get_help(), "   ")

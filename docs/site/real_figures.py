@@ -4,6 +4,7 @@ Such a page names its folder of ../shared/data as ``<!-- data: FOLDER -->``, and
 each figure that its commands write as ``<!-- figure: FILE | what it shows -->``.
 """
 
+import logging
 import re
 import shlex
 import shutil
@@ -14,6 +15,9 @@ from click.testing import CliRunner
 from sphinx.errors import ExtensionError
 
 from srcld_dask.cli.main import main
+
+# The theme sets up the root logger, which would print every status line.
+logging.getLogger("srcld_dask").propagate = False
 
 
 def draw_real_figures(page: str, root: Path, name: str) -> str:
