@@ -149,12 +149,15 @@ def test_colour_tiles_turn_grey_and_lose_their_data_bar_with_one_notice(tmp_path
     assert np.abs(mosaic - expected)[valid].max() <= 1
 
 
-@pytest.mark.filterwarnings("ignore:The signal may drift")
 def test_a_cluster_gives_the_same_mosaic(tmp_path):
     faults = {"noise": 10, "gain": 0.1, "shading": 0.2}
     _, tiles = photograph(tmp_path / "t", grid=(3, 2), tile_shape=(240, 320), **faults)
-    here = sd.stitch(tmp_path / "t", tmp_path / "a.zarr")
-    with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
+    with pytest.warns(sd.SrcldWarning, match="may drift"):
+        here = sd.stitch(tmp_path / "t", tmp_path / "a.zarr")
+    with (
+        Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None),
+        pytest.warns(sd.SrcldWarning, match="may drift"),
+    ):
         there = sd.stitch(tmp_path / "t", tmp_path / "b.zarr")
     assert largest_error(origins_in(there), origins(tiles)) == 0
     pd.testing.assert_frame_equal(here.seams, there.seams, check_exact=True)
