@@ -33,11 +33,11 @@ lint-page: node_modules/.installed
 	npm run --silent lint
 
 # Today's code beside its baselines and the release, which is taken from git.
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.targets
 
 # Every other table of docs/performance.md. Other tools get environments of their own; ASHLAR needs Java.
-bench-all: bench $(VENV)/.installed-test
+bench-all: bench
 	$(BIN)/python -m benchmarks.whole_job
 	$(BIN)/python -m benchmarks.targets --baselines
 	$(BIN)/python -m benchmarks.viewer
