@@ -8,6 +8,7 @@ Ours is timed in the page, from the mouse's event to the frame that lacks nothin
 """
 
 import argparse
+import os
 import random
 import re
 import shutil
@@ -208,6 +209,7 @@ def compare(rows, times):
     if not long.exists():
         in_child(prepare_longer, short, times, long.with_suffix(".partial"))
         long.with_suffix(".partial").rename(long)
+    os.sync()  # Or the stores are still being written while the first rows are timed.
     print(machine())
     move = in_child(on_release, released_move, released)
     ours, peak = in_browser(short, explore, work)
