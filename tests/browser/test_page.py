@@ -1,6 +1,7 @@
 """The viewer's page in Chromium, on synthetic specimens."""
 
 import re
+import socket
 import sys
 from urllib.parse import urlsplit
 
@@ -102,7 +103,10 @@ def test_a_reload_a_second_tab_and_a_killed_server_lose_no_stroke(page, tmp_path
             (colours == [[[230, 159, 0]], [[86, 180, 233]]]).all(axis=2).any(axis=0)
         ].tolist()
 
-    with served(tmp_path / "m.tif") as server:
+    # Not the usual port, which another test could take while this server is down.
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with served(tmp_path / "m.tif", "--port", port) as server:
         page.goto(server.address)
         first = Screen(page)
         first.open("Mask")
@@ -130,7 +134,7 @@ def test_a_reload_a_second_tab_and_a_killed_server_lose_no_stroke(page, tmp_path
         paint(first, 1, 250)
         assert "This browser holds 1 change" in first.text("footer")
         screenshot("cut-off")
-    with served(tmp_path / "m.tif", "--port", urlsplit(server.address).port) as server:
+    with served(tmp_path / "m.tif", "--port", port) as server:
         page.goto(server.address)
         assert shown(Screen(page)) == [50, 100, 150, 200, 250]
     assert sum('"stroke"' in path.read_text() for path in tmp_path.glob("m.zarr/drawings/*")) == 5
