@@ -103,8 +103,8 @@ class _Surroundings:
 
 def _opened(depth: np.ndarray, radius: float) -> np.ndarray:
     """Where a disc of `radius` can go within the margins and the wide holes of a shade."""
-    labels: np.ndarray  # OpenCV declares that they may be floats.
-    count, labels = cv2.connectedComponents((depth > radius).view(np.uint8))
+    count, components = cv2.connectedComponents((depth > radius).view(np.uint8))
+    labels = np.asarray(components, np.int32)  # OpenCV declares that they may be floats.
     at_edge = np.isin(np.arange(count), _border(labels))
     hole = max(_HOLE_DEPTH * radius, _SMALLEST_HOLE * min(depth.shape))
     margin, wide = (
