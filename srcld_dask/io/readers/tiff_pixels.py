@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from threading import get_ident
@@ -21,6 +22,7 @@ from srcld_dask.io.readers.tiff_lzw import with_libtiff
 
 _FORM = "TIFF file"
 _CACHED_SEGMENT_BYTES = 2**20
+_is_decoding = ContextVar("is_decoding", default=False)
 
 
 def page_pixels(file: SourceFile, page: tifffile.TiffPage) -> Raster:
@@ -92,8 +94,26 @@ def _read_index(file: SourceFile, page_offset: int) -> _Index:
             page.decode, jpegtables=page.jpegtables, jpegheader=page.jpegheader
         )
         offsets, counts = np.array(page.dataoffsets), np.array(page.databytecounts)
-        decode = with_libtiff(page, lambda data, number: decode_any(data, number)[0][0])
+        decode = with_libtiff(page, partial(_decode_whole, decode_any))
         return _Index(offsets, counts, page.shaped[0], decode)
+
+
+def _decode_whole(decode: Callable[..., Any], data: bytes, number: int) -> np.ndarray:
+    token = _is_decoding.set(True)
+    try:
+        return decode(data, number)[0][0]
+    finally:
+        _is_decoding.reset(token)
+
+
+def _refuse_padding(record: logging.LogRecord) -> bool:
+    """Newer tifffile fills up a strip or tile that ends early, and only logs that it has."""
+    if _is_decoding.get() and "padded" in record.getMessage():
+        raise ValueError("a strip or tile ends early")
+    return True
+
+
+logging.getLogger("tifffile").addFilter(_refuse_padding)
 
 
 def page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
